@@ -34,7 +34,31 @@ static void complete(struct task *task)
 	move_to(task, PROCESS_ENDED);
 }
 
-static const struct transport transport = { .transfer = transfer, .complete = complete };
+/* A second transfer extends the first, whose bytes stay. Short replies always have room. */
+static bool make_room(struct task *task)
+{
+	struct process *process = container_of(task, struct process, task);
+	struct link *link = process->link;
+	const bool is_short_reply = task->direction == DATA_IN && task->length <= POOL_ALIGNMENT;
+	const uint32_t counted = is_short_reply ? 0 : task->length;
+	const uint64_t buffered = link->buffered - process->buffered + counted;
+	uint8_t *data = buffered <= BUFFERED_MAX ? pool_get(pool_of(link), task->length) : NULL;
+
+	if (!data)
+		return false;
+	if (process->pointer)
+		memcpy(data, task->data, MIN(process->pointer, task->length));
+	pool_put(pool_of(link), task->data, task->capacity);
+	task->data = data;
+	task->capacity = task->length;
+	link->buffered = buffered;
+	process->buffered = counted;
+	return true;
+}
+
+static const struct transport transport = { .transfer = transfer,
+					    .make_room = make_room,
+					    .complete = complete };
 
 uint64_t process_tag(const struct connection_state *now)
 {
@@ -120,27 +144,14 @@ static void process_free(struct process *process)
 	loop_defer(link->bus->target->loop, &link->wake); /* an older one may be waiting for room */
 }
 
-/* A second transfer extends the first, whose bytes stay. */
 static void give_room(struct process *process)
 {
-	struct link *link = process->link;
 	struct task *task = &process->task;
-	const uint64_t buffered = link->buffered - process->buffered + task->length;
-	uint8_t *data = buffered <= BUFFERED_MAX ? pool_get(pool_of(link), task->length) : NULL;
 
 	process->state = PROCESS_RUNNING;
-	if (!data) {
+	if (!make_room(task))
 		task_transfer_failed(task, SENSE_INSUFFICIENT_RESOURCES);
-		return;
-	}
-	if (process->pointer)
-		memcpy(data, task->data, MIN(process->pointer, task->length));
-	pool_put(pool_of(link), task->data, task->capacity);
-	task->data = data;
-	task->capacity = task->length;
-	link->buffered = buffered;
-	process->buffered = task->length;
-	if (task->direction == DATA_OUT)
+	else if (task->direction == DATA_OUT)
 		process->state = PROCESS_WANTS_DATA;
 	else
 		task_transferred(task);

@@ -278,6 +278,16 @@ TEST(refusing_to_disconnect_is_no_way_past_the_bound_on_buffers)
 	expect_kept_sense(a, 0, 0x0b5503);
 }
 
+TEST(long_replies_count_as_buffers_and_short_ones_always_pass)
+{
+	bench_start(&profile_default);
+	bench_stall(0);
+	queue_read(0, 8, LEAVES);
+	queue_read(1, 8, "IN=04! OUT=07! OUT=c0" LEAVES);
+	converse(a, "SEL! OUT=81 CMD=3c020000000000200000 ST=08 IN=00 FREE"); /* READ BUFFER */
+	converse(a, "SEL! OUT=81 CMD=3c020000000000100000 DI=4096" ENDS_WELL);
+}
+
 /* The table of messages: the Ultrastar 36LZX, and the default. */
 
 #define TEST_RETRYING_DRIVES(name)                                                        \
