@@ -11,10 +11,10 @@
 
 #include "base/random.h"
 
-/* IANA's PPP authentication algorithms, and their hashes. */
-static const char *const algorithms[] = { "5", "6", "7", "8" };
-static const struct nettle_hash *const hashes[] = { &nettle_md5, &nettle_sha1, &nettle_sha256,
-						    &nettle_sha3_256 };
+/* IANA's PPP authentication algorithms. */
+static const struct nettle_hash *const hashes[] = {
+	[5] = &nettle_md5, [6] = &nettle_sha1, [7] = &nettle_sha256, [8] = &nettle_sha3_256
+};
 
 union hash_context {
 	struct md5_ctx md5;
@@ -90,18 +90,33 @@ static bool choose_method(struct auth *auth, const char *const values[], struct 
 	return true;
 }
 
+/* The first in the list that we have, or 0. */
+static uint32_t choose_algorithm(const char *list)
+{
+	for (size_t length; *list; list += length + (list[length] == ',')) {
+		char item[sizeof("0x00000000")] = "";
+		uint32_t number;
+
+		length = strcspn(list, ",");
+		if (length < sizeof(item) && value_number(memcpy(item, list, length), &number) &&
+		    number < ARRAY_SIZE(hashes) && hashes[number])
+			return number;
+	}
+	return 0;
+}
+
 static bool send_challenge(struct auth *auth, const char *const values[], struct text *response,
 			   struct error *error)
 {
-	const int choice = value_choose(values[0], algorithms, ARRAY_SIZE(algorithms));
+	const uint32_t choice = choose_algorithm(values[0]);
 
-	if (choice < 0)
+	if (choice == 0)
 		return error_set(error, "CHAP_A=%.80s names no algorithm from 5 to 8", values[0]);
 	if (!random_fill(&auth->identifier, 1) ||
 	    !random_fill(auth->challenge, sizeof(auth->challenge)))
 		return error_set(error, "the kernel gave no random bytes for a challenge");
 	auth->hash = hashes[choice];
-	text_add(response, "CHAP_A", "%s", algorithms[choice]);
+	text_add(response, "CHAP_A", "%u", choice);
 	text_add(response, "CHAP_I", "%u", auth->identifier);
 	text_add_binary(response, "CHAP_C", auth->challenge, auth->hash->digest_size);
 	auth->step = AUTH_AWAITS_RESPONSE;
@@ -160,8 +175,10 @@ static bool answer_challenge(struct auth *auth, const char *const values[], stru
 	if (!ours->user)
 		return error_set(error,
 				 "it asked for mutual CHAP, and no mutual_chap is configured");
-	if (!value_number(values[0], &identifier) || identifier > UINT8_MAX || length == 0)
+	if (!value_number(values[0], &identifier) || identifier > UINT8_MAX || length == 0) {
+		auth->failure = AUTH_MALFORMED;
 		return error_set(error, "its CHAP_I or CHAP_C is malformed");
+	}
 	if (length == auth->hash->digest_size && memcmp(challenge, auth->challenge, length) == 0)
 		return error_set(error, "it reflected our CHAP challenge");
 	chap_digest(auth->hash, (uint8_t)identifier, ours->secret, challenge, length, digest);
@@ -193,10 +210,14 @@ bool auth_answer(struct auth *auth, const struct text *request, struct text *res
 
 		if (!values[0] && !values[1])
 			continue;
-		if (!values[0] || (keys[1] && !values[1]))
+		if (!values[0] || (keys[1] && !values[1])) {
+			auth->failure = AUTH_INCOMPLETE;
 			return error_set(error, "%s and %s must come together", keys[0], keys[1]);
-		if (step != auth->step)
+		}
+		if (step != auth->step) {
+			auth->failure = step > auth->step ? AUTH_INCOMPLETE : AUTH_MALFORMED;
 			return error_set(error, "it sent %s out of turn", keys[0]);
+		}
 		if (!steps[step].take(auth, values, response, error))
 			return false;
 	}

@@ -17,10 +17,18 @@ enum auth_step {
 	AUTH_DONE,
 };
 
+/* RFC 7143 9.2 */
+enum auth_failure {
+	AUTH_DENIED,
+	AUTH_INCOMPLETE, /* a key, or a whole step, is missing */
+	AUTH_MALFORMED,
+};
+
 /* Starts zeroed but for `access`, which is borrowed. */
 struct auth {
 	const struct iscsi_access *access;
 	enum auth_step step;
+	enum auth_failure failure;
 	char user[CHAP_USER_SIZE]; /* empty until it has proved itself */
 	const struct nettle_hash *hash;
 	uint8_t identifier;
@@ -33,7 +41,7 @@ bool access_admits(const struct iscsi_access *access, const char *initiator,
 
 bool access_has_user(const struct iscsi_access *access, const char *user);
 
-/* Answers the security keys of one request. False if authentication has failed. */
+/* Answers the security keys of one request. If it fails, `failure` says how. */
 bool auth_answer(struct auth *auth, const struct text *request, struct text *response,
 		 struct error *error);
 

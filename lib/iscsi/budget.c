@@ -49,14 +49,18 @@ bool budget_allows(const struct connection *connection, size_t more, bool can_wa
 	return others + ours + to_leave <= server->config->total_buffers;
 }
 
-void budget_log_refusal(const struct connection *connection, const char *what, size_t more)
+bool budget_admit(const struct connection *connection, const char *what, size_t more)
 {
+	if (more == 0 || budget_allows(connection, more, false))
+		return true;
+
 	const bool is_full = connection->budget.held + more > connection->budget.limit;
 	char name[CONNECTION_NAME_SIZE];
 
 	log_limited(
 		LEVEL_WARNING, "turned away %s of %s: %s", what, connection_name(connection, name),
 		is_full ? "connection_buffers is reached" : "it has its share of total_buffers");
+	return false;
 }
 
 /* The difference wraps when the lease shrinks, which subtracts it. */

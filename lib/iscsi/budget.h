@@ -23,8 +23,9 @@ void budget_plan(struct connection *connection);
 /* `can_wait` leaves more of the total to what can't. */
 bool budget_allows(const struct connection *connection, size_t more, bool can_wait);
 
-/* Logs that `what` is turned away, and which limit is the cause. */
-void budget_log_refusal(const struct connection *connection, const char *what, size_t more);
+/* For what can't wait. If it is not allowed, logs that `what` is turned away, and by which limit.
+ */
+bool budget_admit(const struct connection *connection, const char *what, size_t more);
 
 /* Counts the bytes, allowed or not. */
 void budget_add(struct connection *connection, size_t bytes);

@@ -29,10 +29,7 @@ static size_t growth(uint32_t capacity, uint32_t length)
 
 static bool admit(const struct iscsi_task *task, size_t more)
 {
-	if (more == 0 || budget_allows(task->connection, more, false))
-		return true;
-	budget_log_refusal(task->connection, "a command", more);
-	return false;
+	return budget_admit(task->connection, "a command", more);
 }
 
 static bool grow_data_out(struct iscsi_task *task, uint32_t length)
@@ -134,21 +131,16 @@ static size_t growth_for_transfer(const struct iscsi_task *task)
 		      scsi->length);
 }
 
-/*
- * It waits only for tasks that have their buffers: the others may be waiting for this one. So may
- * all of them, for the one task that an ACA condition lets through.
- */
-static bool can_wait(const struct iscsi_task *task)
-{
-	return task->connection->granted > 0 && task->scsi.attribute != ATTRIBUTE_ACA;
-}
-
 static bool must_wait(const struct iscsi_task *task, bool is_next)
 {
 	const size_t more = growth_for_transfer(task);
 
-	if (!can_wait(task))
-		return is_large(task) && !is_next && task->scsi.attribute != ATTRIBUTE_ACA;
+	/* All others may be waiting for the one task that an ACA condition lets through. */
+	if (task->scsi.attribute == ATTRIBUTE_ACA)
+		return false;
+	/* Only a task that has its buffer is sure to free any: the others may wait for this one. */
+	if (task->connection->granted == 0)
+		return is_large(task) && !is_next;
 	if (is_large(task) && !may_share(task, is_next))
 		return true;
 	return more > 0 && !budget_allows(task->connection, more, is_large(task));

@@ -34,7 +34,7 @@ void command_retire(struct iscsi_task *task)
 		return;
 	task->numbered = false;
 	if (task->turn.immediate)
-		session->immediate--;
+		task->connection->immediate_commands--;
 	else
 		session->window++;
 }
@@ -53,13 +53,9 @@ void command_free(struct iscsi_task *task)
 	connection_wake(connection);
 }
 
-/* No response will tell an initiator that has filled the window that there is room again. */
 static void free_aborted(struct iscsi_task *task)
 {
-	struct connection *connection = task->connection;
-
-	if (connection->session->window == 0 && connection->state == CONNECTION_FULL_FEATURE)
-		ping_announce_window(connection);
+	ping_announce_window(task->connection, task->connection->session->window);
 	command_free(task);
 }
 
@@ -103,7 +99,7 @@ static const struct transport transport = { .transfer = buffer_request,
 
 void command_abort(struct iscsi_task *task)
 {
-	task->scsi.silent = true;
+	task->scsi.silent = task->turn.is_aborted = true;
 	if (task->phase == PHASE_WAITING)
 		session_remove_task(task->connection->session, task);
 	command_conclude(task);
@@ -154,11 +150,10 @@ static void take_turn(struct turn *turn, bool run)
 	}
 	task->numbered = true;
 	if (turn->immediate)
-		session->immediate++;
+		connection->immediate_commands++;
 	else
 		session->window--;
-	task->scsi.has_no_room = task->out.error == SENSE_INSUFFICIENT_RESOURCES;
-	if (task->out.error && !task->scsi.has_no_room) {
+	if (task->out.error) {
 		fail_task(task, task->out.error);
 		return;
 	}
@@ -217,11 +212,11 @@ static struct iscsi_task *task_new(struct connection *connection, const struct p
 	return task;
 }
 
-static enum reject_reason check_command(const struct session *session, const struct pdu *pdu)
+static enum reject_reason check_command(const struct connection *connection, const struct pdu *pdu)
 {
 	const uint32_t tag = pdu_field(pdu, BHS_TASK_TAG);
 
-	if (pdu_is_immediate(pdu) && !session_has_immediate_room(session))
+	if (pdu_is_immediate(pdu) && connection->immediate_commands >= IMMEDIATE_MAX)
 		return REJECT_TOO_MANY_IMMEDIATE;
 	return tag == TAG_NONE ? REJECT_INVALID_FIELD : REJECT_NONE;
 }
@@ -232,12 +227,13 @@ void command_begin(struct connection *connection, struct pdu *pdu, const uint8_t
 	if (!pdu_is_immediate(pdu) &&
 	    !session_expects(connection->session, pdu_field(pdu, BHS_CMD_SN)))
 		return;
-	pdu->rejection = check_command(connection->session, pdu);
+	pdu->rejection = check_command(connection, pdu);
 	if (pdu->rejection)
 		return;
 	pdu->task = task_new(connection, pdu);
+	/* Most initiators ignore a Reject, and their later commands would wait behind the gap. */
 	if (!pdu->task)
-		pdu->rejection = REJECT_OUT_OF_RESOURCES;
+		connection_drop(connection, "out of memory");
 	else if (!read_ahs(pdu->task, ahs, pdu_ahs_length(pdu->header)))
 		pdu->rejection = REJECT_INVALID_FIELD;
 	else

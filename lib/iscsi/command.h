@@ -56,6 +56,7 @@ struct iscsi_task {
 	uint32_t in_length, segment; /* of its Data-In: in all, and at most in one PDU */
 	uint32_t sent, data_sn;
 	uint32_t snack_tag;
+	uint32_t ack_tag; /* under which it asks for a DataACK, or TAG_NONE */
 	bool data_acknowledged;
 	uint8_t sense_segment[sizeof(uint16_t) + SENSE_SIZE_MAX];
 
@@ -76,7 +77,7 @@ void command_abort(struct iscsi_task *task);
 void command_retire(struct iscsi_task *task);
 void command_free(struct iscsi_task *task);
 
-/* RFC 7143 7.6: ends the tasks of a connection that leaves a session which goes on. */
+/* RFC 7143 7.6, 11.14.5: ends the tasks of a connection that leaves a session which goes on. */
 void command_terminate_all(struct connection *connection);
 
 /* Once the connection has left its session: frees the tasks that will never be answered. */

@@ -126,13 +126,14 @@ void connection_enter_full_feature(struct connection *connection)
 	ping_start(connection);
 }
 
-static void leave_session(struct connection *connection, enum connection_state state)
+static void leave_session(struct connection *connection, enum connection_state state,
+			  bool is_orderly)
 {
 	const bool has_left = connection->state >= CONNECTION_FINISHING;
 
 	connection->state = state;
 	if (!has_left)
-		logout_leave(connection, state == CONNECTION_FINISHING);
+		logout_leave(connection, is_orderly);
 	command_drop_unanswered(connection);
 	connection_wake(connection);
 }
@@ -143,14 +144,45 @@ void connection_send_when_quiet(struct connection *connection, struct outgoing *
 	connection_wake(connection);
 }
 
+static void stop_leaving(struct connection *connection)
+{
+	if (list_empty(&connection->leaving_link))
+		return;
+	list_remove(&connection->leaving_link);
+	connection->home->leaving_count--;
+}
+
+/* It counts as a session no more, but keeps its socket until the peer closes. */
+static void start_leaving(struct connection *connection)
+{
+	struct home *home = connection->home;
+
+	if (home->leaving_count >= home->settings->max_sessions + home->settings->max_connections)
+		connection_close(list_first(&home->leaving, struct connection, leaving_link));
+	list_append(&home->leaving, &connection->leaving_link);
+	home->leaving_count++;
+}
+
+static void finish(struct connection *connection, bool is_orderly)
+{
+	if (connection->state >= CONNECTION_FINISHING)
+		return;
+	if (connection->state == CONNECTION_FULL_FEATURE)
+		start_leaving(connection);
+	connection_set_timer(connection, FINISH_SECONDS, finish_expired);
+	leave_session(connection, CONNECTION_FINISHING, is_orderly);
+}
+
 void connection_finish(struct connection *connection, struct outgoing *farewell)
 {
 	if (farewell)
 		connection_send_when_quiet(connection, farewell);
-	if (connection->state >= CONNECTION_FINISHING)
-		return;
-	connection_set_timer(connection, FINISH_SECONDS, finish_expired);
-	leave_session(connection, CONNECTION_FINISHING);
+	finish(connection, true);
+}
+
+void connection_fail(struct connection *connection)
+{
+	finish(connection, false);
 }
 
 void connection_close(struct connection *connection)
@@ -164,9 +196,10 @@ void connection_close(struct connection *connection)
 	}
 	stop_watchers(connection);
 	stop_pending(connection);
+	stop_leaving(connection);
 	close(connection->fd);
 	connection->fd = -1;
-	leave_session(connection, CONNECTION_CLOSED);
+	leave_session(connection, CONNECTION_CLOSED, false);
 }
 
 void connection_drop(struct connection *connection, const char *reason)
@@ -258,8 +291,11 @@ static void settle(struct call *call)
 	send_flush(connection);
 	budget_settle(connection);
 	recovery_review(connection);
-	if (connection->home->draining && has_nothing_under_way(connection))
+	if (connection->home->draining && has_nothing_under_way(connection)) {
+		if (connection->state == CONNECTION_FULL_FEATURE && connection->target)
+			logout_announce_drop(connection, connection->cid);
 		connection_finish(connection, NULL);
+	}
 	if (connection->state == CONNECTION_FINISHING && list_empty(&connection->held) &&
 	    send_is_idle(connection))
 		hang_up(connection);
@@ -310,6 +346,7 @@ bool connection_open(struct iscsi_server *server, int fd)
 	list_init(&connection->tasks);
 	list_init(&connection->management);
 	list_init(&connection->held);
+	list_init(&connection->leaving_link);
 	call_init(&connection->settle, settle);
 	buffer_init(connection);
 	stall_init(connection);

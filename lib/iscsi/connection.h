@@ -13,6 +13,10 @@
 #include "iscsi/send.h"
 #include "iscsi/session.h"
 
+enum {
+	IMMEDIATE_MAX = 16 /* of commands, and of task management functions, on one connection */
+};
+
 enum connection_state {
 	CONNECTION_LOGIN,
 	CONNECTION_MOVING, /* to its target's thread */
@@ -25,6 +29,8 @@ enum connection_state {
 struct exchange {
 	struct text request, response;
 	uint32_t task_tag, transfer_tag;
+	uint32_t segment; /* the MaxRecvDataSegmentLength that holds if it ends well (RFC 7143 7.12)
+			   */
 	bool open;
 };
 
@@ -43,6 +49,8 @@ struct connection {
 	uint32_t lent;          /* tasks and management requests that the core has */
 	struct list management; /* requests that are not yet answered */
 	uint32_t management_count;
+	uint32_t immediate_commands;  /* that are unanswered */
+	uint32_t immediate_functions; /* that wait for earlier commands */
 
 	struct budget budget;
 	struct list starved; /* tasks that wait for a buffer */
@@ -57,6 +65,7 @@ struct connection {
 	ev_timer stall;
 	uint32_t ping_interval, ping_timeout; /* as they were at the login */
 	struct outgoing ping;
+	uint32_t ping_stat_sn; /* that the last one showed */
 	uint32_t fence_passed; /* the session's count, from its last answer to a ping */
 	struct list held;      /* responses that wait for the session to be quiet */
 
@@ -64,7 +73,7 @@ struct connection {
 	struct iscsi_target *target; /* NULL until it moves, and for discovery */
 	struct login *login;         /* NULL once that is over */
 	struct exchange exchange;
-	struct list link, session_link, pending_link;
+	struct list link, session_link, pending_link, leaving_link;
 	struct call arrival;
 	uint16_t cid;
 	union address local, peer;
@@ -98,6 +107,9 @@ void connection_send_when_quiet(struct connection *connection, struct outgoing *
 
 /* Leaves the session, sends what is queued, then `farewell` unless it is NULL, and closes. */
 void connection_finish(struct connection *connection, struct outgoing *farewell);
+
+/* The same, but as a connection that has failed. */
+void connection_fail(struct connection *connection);
 
 /* Leaves the session as a connection that has failed, and closes at once. */
 void connection_close(struct connection *connection);

@@ -27,8 +27,8 @@ void data_out_prepare(struct iscsi_task *task, const struct pdu *command)
 		out->error = SENSE_UNEXPECTED_UNSOLICITED_DATA;
 	else if (command->length > limit)
 		out->error = SENSE_INCORRECT_AMOUNT_OF_DATA;
-	else if (!buffer_for_unsolicited(task, out->burst_end))
-		out->error = SENSE_INSUFFICIENT_RESOURCES;
+	else
+		task->scsi.has_no_room = !buffer_for_unsolicited(task, out->burst_end);
 }
 
 uint8_t *data_out_destination(const struct iscsi_task *task)
@@ -203,15 +203,18 @@ void data_out_begin(struct connection *connection, struct pdu *pdu, UNUSED const
 	/* Data may still be on its way when its task is aborted, or its command rejected. */
 	if (!task)
 		return;
-	if (recovery_is_on(connection) && pdu_field(pdu, BHS_TRANSFER_TAG) == TAG_NONE &&
+	if (recovery_is_on(connection) && !connection->agreed.initial_r2t &&
+	    pdu_field(pdu, BHS_TRANSFER_TAG) == TAG_NONE &&
 	    (task->connection != connection || !task->out.unsolicited))
 		return; /* it follows a command that was sent again without need */
 	if (task->connection != connection) {
 		pdu->rejection = REJECT_PROTOCOL_ERROR;
 	} else if (is_awaited(task, pdu)) {
 		pdu->task = task;
-		if (task->phase < PHASE_ENDED && !task->out.error)
+		if (task->phase < PHASE_ENDED && !task->out.error && !task->scsi.has_no_room)
 			task->out.error = check_place(task, pdu);
+	} else if (pdu->length == 0) {
+		return; /* RFC 7143 11.7.7: it only brings the F bit of a sequence that is full */
 	} else if (pdu_field(pdu, BHS_TRANSFER_TAG) != TAG_NONE) {
 		pdu->rejection = REJECT_INVALID_FIELD;
 	} else {

@@ -16,6 +16,7 @@ static enum reject_reason answer_request(struct connection *connection)
 	struct negotiation negotiation = { .agreed = connection->agreed };
 	struct error ignored;
 
+	negotiation.agreed.max_recv_data_segment_length = exchange->segment;
 	text_clear(&exchange->response);
 	if (!text_split(&exchange->request, &ignored) ||
 	    !negotiation_answer(&negotiation, STAGE_FULL_FEATURE, &exchange->request,
@@ -29,7 +30,7 @@ static enum reject_reason answer_request(struct connection *connection)
 	text_clear(&exchange->request);
 	if (exchange->response.failed)
 		return REJECT_OUT_OF_RESOURCES;
-	connection->agreed = negotiation.agreed;
+	exchange->segment = negotiation.agreed.max_recv_data_segment_length;
 	return REJECT_NONE;
 }
 
@@ -57,8 +58,9 @@ static void send_segment(struct connection *connection, const struct pdu *pdu)
 {
 	struct exchange *exchange = &connection->exchange;
 	uint32_t length;
-	const char *segment = text_take(&exchange->response,
-					connection->agreed.max_recv_data_segment_length, &length);
+	const char *segment = text_take(
+		&exchange->response,
+		MIN(exchange->segment, connection->agreed.max_recv_data_segment_length), &length);
 	const bool more = text_remains(&exchange->response);
 	struct response *response =
 		response_new(connection, PDU_TEXT_RESPONSE, exchange->task_tag, segment, length);
@@ -69,6 +71,7 @@ static void send_segment(struct connection *connection, const struct pdu *pdu)
 		exchange->transfer_tag = (exchange->transfer_tag + 1) % TAG_NONE;
 		response->header[BHS_FLAGS] = more ? FLAG_CONTINUE : 0;
 	} else {
+		connection->agreed.max_recv_data_segment_length = exchange->segment;
 		exchange_reset(exchange);
 	}
 	put_be32(response->header + BHS_TRANSFER_TAG,
@@ -76,7 +79,7 @@ static void send_segment(struct connection *connection, const struct pdu *pdu)
 	response_send(connection, response);
 }
 
-void exchange_receive(struct connection *connection, const struct pdu *pdu)
+enum reject_reason exchange_receive(struct connection *connection, const struct pdu *pdu)
 {
 	struct exchange *exchange = &connection->exchange;
 	const uint32_t task_tag = pdu_field(pdu, BHS_TASK_TAG);
@@ -86,18 +89,17 @@ void exchange_receive(struct connection *connection, const struct pdu *pdu)
 		exchange_reset(exchange);
 		exchange->open = true;
 		exchange->task_tag = task_tag;
+		exchange->segment = connection->agreed.max_recv_data_segment_length;
 	} else if (!exchange->open || task_tag != exchange->task_tag ||
 		   transfer_tag != exchange->transfer_tag) {
-		request_reject(connection, pdu, REJECT_INVALID_FIELD);
-		return;
+		return REJECT_INVALID_FIELD;
 	}
 
 	const enum reject_reason rejection = take_request(connection, pdu);
 
-	if (!rejection) {
+	if (rejection)
+		exchange_reset(exchange);
+	else
 		send_segment(connection, pdu);
-		return;
-	}
-	exchange_reset(exchange);
-	request_reject(connection, pdu, rejection);
+	return rejection;
 }

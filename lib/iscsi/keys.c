@@ -90,6 +90,7 @@ static const struct key keys[] = {
 	{ "InitiatorAlias", TYPE_DECLARED_NAME, .use = USE_ALWAYS },
 	{ "TargetName", .type = TYPE_DECLARED_NAME },
 	{ "SessionType", .type = TYPE_DECLARED_NAME },
+	{ "X#NodeArchitecture", .type = TYPE_DECLARED_NAME },
 	{ "TargetAlias", .type = TYPE_REFUSED },
 	{ "TargetAddress", .type = TYPE_REFUSED },
 	{ "TargetPortalGroupTag", .type = TYPE_REFUSED },

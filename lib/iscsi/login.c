@@ -234,9 +234,13 @@ static bool keeps_identity(const struct connection *connection, const struct pai
 
 static enum login_status authenticate(struct login *login)
 {
+	static const enum login_status statuses[] = { [AUTH_DENIED] = LOGIN_AUTHENTICATION_FAILURE,
+						      [AUTH_INCOMPLETE] = LOGIN_MISSING_PARAMETER,
+						      [AUTH_MALFORMED] = LOGIN_INITIATOR_ERROR };
+
 	if (login->stage == STAGE_SECURITY &&
 	    !auth_answer(&login->auth, &login->request, &login->response, &login->why))
-		return LOGIN_AUTHENTICATION_FAILURE;
+		return statuses[login->auth.failure];
 	if (auth_passed(&login->auth))
 		return LOGIN_SUCCESS;
 	if (login->stage != STAGE_SECURITY ||
@@ -381,15 +385,24 @@ static enum login_status redirect(struct connection *connection)
 	return LOGIN_SUCCESS;
 }
 
-/* Only an admitted caller learns the address, and one that asked for our proof gets that first. */
+static bool redirects(const struct connection *connection)
+{
+	return connection->target && connection->target->config->redirect.address;
+}
+
+static bool asks_to_finish(const struct login *login)
+{
+	return login->flags & FLAG_TRANSIT && next_stage(login->flags) == STAGE_FULL_FEATURE;
+}
+
+/* Only an admitted caller learns the address, and one that may ask for our proof has its chance. */
 static bool is_due_redirection(const struct connection *connection)
 {
 	const struct login *login = connection->login;
 
-	return connection->target && connection->target->config->redirect.address &&
-	       auth_passed(&login->auth) &&
+	return redirects(connection) && auth_passed(&login->auth) &&
 	       (login->stage != STAGE_SECURITY || !login->auth.access->mutual_chap.user ||
-		(login->flags & FLAG_TRANSIT && next_stage(login->flags) == STAGE_FULL_FEATURE));
+		asks_to_finish(login));
 }
 
 /* The connection that it replaces goes afterwards, so that the session always has one. */
@@ -418,7 +431,8 @@ static enum login_status respond(struct connection *connection)
 
 	if (text_remains(&login->response)) {
 		flags |= FLAG_CONTINUE;
-	} else if (login->flags & FLAG_TRANSIT && auth_passed(&login->auth)) {
+	} else if (login->flags & FLAG_TRANSIT && auth_passed(&login->auth) &&
+		   !(redirects(connection) && asks_to_finish(login))) {
 		login->stage = next_stage(login->flags);
 		flags |= FLAG_TRANSIT | login->stage;
 	}
@@ -452,11 +466,14 @@ static void follow_session(struct connection *connection)
 static enum login_status answer_and_respond(struct connection *connection)
 {
 	follow_session(connection);
+
+	const bool wants_proof = text_find(&connection->login->request, "CHAP_C") != NULL;
 	const enum login_status status = answer_request(connection);
 
 	if (status)
 		return status;
-	return is_due_redirection(connection) ? redirect(connection) : respond(connection);
+	return is_due_redirection(connection) && !wants_proof ? redirect(connection)
+							      : respond(connection);
 }
 
 static enum login_status answer_first_request(struct connection *connection)

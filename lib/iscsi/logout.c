@@ -21,15 +21,15 @@ enum {
 };
 
 /* Time2Wait and Time2Retain are 0: it may log in again at once, and nothing is kept. */
-static void announce_drop(struct connection *survivor, uint16_t cid)
+void logout_announce_drop(struct connection *through, uint16_t cid)
 {
-	struct response *message = response_new(survivor, PDU_ASYNC_MESSAGE, TAG_NONE, NULL, 0);
+	struct response *message = response_new(through, PDU_ASYNC_MESSAGE, TAG_NONE, NULL, 0);
 
 	if (!message)
 		return;
 	message->header[ASYNC_EVENT] = EVENT_CONNECTION_DROPPED;
 	put_be16(message->header + ASYNC_PARAMETER_1, cid);
-	response_send(survivor, message);
+	response_send(through, message);
 }
 
 void logout_leave(struct connection *connection, bool is_orderly)
@@ -45,34 +45,47 @@ void logout_leave(struct connection *connection, bool is_orderly)
 		return;
 	}
 
-	const bool was_full = session->window == 0;
+	const uint32_t window = session->window;
 
 	session_drop_turns(session, connection);
 	command_terminate_all(connection);
 	if (!is_orderly)
-		announce_drop(survivor, connection->cid);
-	else if (was_full)
-		ping_announce_window(survivor);
+		logout_announce_drop(survivor, connection->cid);
+	else if (session->window != window)
+		ping_announce_window(survivor, window);
 }
 
-void logout_receive(struct connection *connection, const struct pdu *pdu)
+static uint8_t reason_of(const struct pdu *pdu)
 {
-	const uint8_t reason = pdu->header[BHS_FLAGS] & FLAG_FUNCTION_MASK;
-	const uint16_t cid =
-		reason == LOGOUT_CLOSE_SESSION ? connection->cid : get_be16(pdu->header + BHS_CID);
-	struct connection *leaving = session_find_connection(connection->session, cid);
+	return pdu->header[BHS_FLAGS] & FLAG_FUNCTION_MASK;
+}
+
+static uint16_t cid_of(const struct connection *connection, const struct pdu *pdu)
+{
+	return reason_of(pdu) == LOGOUT_CLOSE_SESSION ? connection->cid
+						      : get_be16(pdu->header + BHS_CID);
+}
+
+bool logout_is_for_another(const struct connection *connection, const struct pdu *pdu)
+{
+	return pdu_opcode(pdu) == PDU_LOGOUT_REQUEST && cid_of(connection, pdu) != connection->cid;
+}
+
+enum reject_reason logout_receive(struct connection *connection, const struct pdu *pdu)
+{
+	const uint8_t reason = reason_of(pdu);
+	struct connection *leaving =
+		session_find_connection(connection->session, cid_of(connection, pdu));
 	char name[CONNECTION_NAME_SIZE];
 
-	if (reason > LOGOUT_FOR_RECOVERY) {
-		request_reject(connection, pdu, REJECT_INVALID_FIELD);
-		return;
-	}
+	if (reason > LOGOUT_FOR_RECOVERY)
+		return REJECT_INVALID_FIELD;
 
 	struct response *response = response_new(connection, PDU_LOGOUT_RESPONSE,
 						 pdu_field(pdu, BHS_TASK_TAG), NULL, 0);
 
 	if (!response)
-		return;
+		return REJECT_NONE;
 	/* One that has failed is not found, but its writes are waited for all the same. */
 	if (!leaving)
 		response->header[BHS_RESPONSE] = LOGOUT_CID_NOT_FOUND;
@@ -80,11 +93,12 @@ void logout_receive(struct connection *connection, const struct pdu *pdu)
 		response->header[BHS_RESPONSE] = LOGOUT_RECOVERY_NOT_SUPPORTED;
 	connection_send_when_quiet(connection, &response->outgoing);
 	if (response->header[BHS_RESPONSE])
-		return;
+		return REJECT_NONE;
 	if (connection->target)
 		log_limited(LEVEL_INFO, "logout of %s", connection_name(leaving, name));
 	if (reason == LOGOUT_CLOSE_SESSION)
 		session_finish(connection->session);
 	else
 		connection_finish(leaving, NULL);
+	return REJECT_NONE;
 }

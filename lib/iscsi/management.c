@@ -1,5 +1,7 @@
 /* Task management (RFC 7143 4.2.3, 11.5, 11.6, and RFC 7144). */
+#include "base/log.h"
 #include "iscsi/command.h"
+#include "iscsi/recovery.h"
 #include "iscsi/request.h"
 #include "scsi/target.h"
 
@@ -9,7 +11,7 @@
  */
 #define SOLICITED_DATA_SECONDS 1.0
 
-/* It also has it follow what other connections carry. A peer that ignores pings gets this long. */
+/* It also has it follow all earlier responses. A peer that ignores pings gets this long. */
 #define FENCE_SECONDS 2.0
 
 enum {
@@ -40,15 +42,16 @@ enum scope {
 struct function {
 	enum tmf_function core;
 	enum scope scope;
+	bool spares_later;          /* commands with a higher CmdSN (RFC 7143 11.5.1) */
 	enum response_code refusal; /* unless FUNCTION_COMPLETE, the core is not asked */
 };
 
 static const struct function functions[] = {
 	[0] = { .refusal = FUNCTION_NOT_SUPPORTED },
 	[1] = { .core = TMF_ABORT_TASK, .scope = SCOPE_TASK },
-	[2] = { .core = TMF_ABORT_TASK_SET, .scope = SCOPE_LU },
+	[2] = { .core = TMF_ABORT_TASK_SET, .scope = SCOPE_LU, .spares_later = true },
 	[3] = { .core = TMF_CLEAR_ACA },
-	[4] = { .core = TMF_CLEAR_TASK_SET, .scope = SCOPE_LU },
+	[4] = { .core = TMF_CLEAR_TASK_SET, .scope = SCOPE_LU, .spares_later = true },
 	[5] = { .core = TMF_LU_RESET, .scope = SCOPE_LU },
 	[6] = { .core = TMF_TARGET_WARM_RESET, .scope = SCOPE_ALL },
 	[7] = { .core = TMF_TARGET_COLD_RESET, .scope = SCOPE_ALL },
@@ -73,7 +76,7 @@ struct management {
 	bool found;        /* ABORT TASK met its task before or after the core had it */
 	bool done;         /* the core has answered */
 	ev_timer patience; /* active while solicited data is waited for */
-	bool is_fenced;    /* the other connections have been pinged, */
+	bool is_fenced;    /* the connections have been pinged, */
 	uint32_t fence;    /* with this count */
 	ev_timer fence_patience;
 	struct tmf tmf;
@@ -165,13 +168,21 @@ static void give_up_fence(UNUSED struct ev_loop *ev, ev_timer *timer, UNUSED int
 	connection_wake(container_of(timer, struct management, fence_patience)->connection);
 }
 
-static bool is_other_and_live(const struct management *request, const struct connection *other)
+/* On its own connection nothing overtakes, unless it is lost and comes again. */
+static bool needs_fence(const struct management *request, const struct connection *connection)
 {
-	return other != request->connection && other->state == CONNECTION_FULL_FEATURE;
+	return connection->state == CONNECTION_FULL_FEATURE &&
+	       (connection != request->connection || recovery_is_on(connection));
 }
 
-/* The answer to a ping shows that the responses before it have arrived. */
-static bool awaits_others(struct management *request)
+/* The answer to a ping shows that the responses before it have come, but for those still kept. */
+static bool has_passed_fence(const struct management *request, const struct connection *connection)
+{
+	return !sn_before(connection->fence_passed, request->fence) &&
+	       !recovery_keeps_before(connection, connection->ping_stat_sn);
+}
+
+static bool awaits_responses(struct management *request)
 {
 	struct session *session = request->connection->session;
 
@@ -181,13 +192,12 @@ static bool awaits_others(struct management *request)
 		request->is_fenced = true;
 		request->fence = ++session->fences;
 		ev_timer_start(request->connection->home->loop->ev, &request->fence_patience);
-		list_each(struct connection, other, &session->connections, session_link)
-			if (is_other_and_live(request, other))
-				ping_send(other);
+		list_each(struct connection, each, &session->connections, session_link)
+			if (needs_fence(request, each))
+				ping_send(each);
 	}
-	list_each(struct connection, other, &session->connections, session_link)
-		if (is_other_and_live(request, other) &&
-		    sn_before(other->fence_passed, request->fence))
+	list_each(struct connection, each, &session->connections, session_link)
+		if (needs_fence(request, each) && !has_passed_fence(request, each))
 			return ev_is_active(&request->fence_patience);
 	return false;
 }
@@ -200,6 +210,14 @@ static void answer(const struct management *request)
 
 	respond_with(connection, request->tag,
 		     found ? FUNCTION_COMPLETE : response_codes[tmf->response], tmf->information);
+}
+
+/* Also if the connection that asked for the reset has left. */
+static void close_after_reset(const struct management *request)
+{
+	struct connection *connection = request->connection;
+	const struct tmf *tmf = &request->tmf;
+
 	if (tmf->response != TMF_COMPLETE)
 		return;
 	if (tmf->function == TMF_NEXUS_RESET)
@@ -216,7 +234,8 @@ void management_answer(struct connection *connection)
 	list_each_safe(struct management, request, &connection->management, link) {
 		const bool is_live = connection->state == CONNECTION_FULL_FEATURE;
 
-		if (!request->done || (is_live && (awaits_data(request) || awaits_others(request))))
+		if (!request->done ||
+		    (is_live && (awaits_data(request) || awaits_responses(request))))
 			continue;
 		ev_timer_stop(connection->home->loop->ev, &request->patience);
 		ev_timer_stop(connection->home->loop->ev, &request->fence_patience);
@@ -226,6 +245,7 @@ void management_answer(struct connection *connection)
 			answer(request);
 		else
 			conclude_tasks(connection->session);
+		close_after_reset(request);
 		free(request);
 	}
 }
@@ -239,6 +259,14 @@ static void core_done(struct tmf *tmf)
 	connection_wake(request->connection);
 }
 
+/* Only another connection can bring a command ahead of a request that was sent before it. */
+static bool has_overtaken(const struct iscsi_task *task, const struct management *request,
+			  uint32_t cmd_sn)
+{
+	return task->connection != request->connection &&
+	       !sn_before(task->turn.cmd_sn, cmd_sn + task->turn.immediate);
+}
+
 /* Aborts the tasks that the core does not have: those it has ended, and those not yet due. */
 static void abort_outside_core(struct management *request, struct connection *connection,
 			       uint32_t cmd_sn)
@@ -247,7 +275,10 @@ static void abort_outside_core(struct management *request, struct connection *co
 		const bool waits =
 			task->phase == PHASE_WAITING && sn_before(task->turn.cmd_sn, cmd_sn);
 
-		if ((waits || task->phase == PHASE_ENDED) && affects(request, task)) {
+		task->scsi.is_later =
+			request->function->spares_later && has_overtaken(task, request, cmd_sn);
+		if ((waits || task->phase == PHASE_ENDED) && !task->scsi.is_later &&
+		    affects(request, task)) {
 			request->found = true;
 			command_abort(task);
 		}
@@ -258,9 +289,16 @@ static struct management *management_new(struct connection *connection, const st
 {
 	struct management *request =
 		connection->management_count < REQUESTS_MAX ? calloc(1, sizeof(*request)) : NULL;
+	char name[CONNECTION_NAME_SIZE];
 
-	if (!request)
+	if (!request) {
+		log_limited(LEVEL_WARNING, "rejected a task management request of %s: %s",
+			    connection_name(connection, name),
+			    connection->management_count < REQUESTS_MAX
+				    ? "out of memory"
+				    : "too many are unanswered");
 		return NULL;
+	}
 	request->connection = connection;
 	request->function = function_of(pdu);
 	request->tag = pdu_field(pdu, BHS_TASK_TAG);
@@ -277,7 +315,7 @@ static struct management *management_new(struct connection *connection, const st
 	return request;
 }
 
-/* RFC 7143 11.5.1: ABORT TASK for a command that never came counts its CmdSN as received. */
+/* RFC 7143 11.6.1: ABORT TASK for a command that never came counts its CmdSN as received. */
 static bool names_lost_command(const struct session *session, const struct pdu *pdu)
 {
 	const uint32_t ref_cmd_sn = pdu_field(pdu, REQUEST_REF_CMD_SN);
@@ -288,7 +326,19 @@ static bool names_lost_command(const struct session *session, const struct pdu *
 	       sn_before(ref_cmd_sn, pdu_field(pdu, BHS_CMD_SN));
 }
 
-void management_receive(struct connection *connection, const struct pdu *pdu)
+/* RFC 7143 11.5.1: a function can't be aborted. */
+static bool names_function(const struct session *session, const struct pdu *pdu)
+{
+	if (function_of(pdu)->scope != SCOPE_TASK)
+		return false;
+	list_each(const struct connection, connection, &session->connections, session_link)
+		list_each(const struct management, request, &connection->management, link)
+			if (request->tag == pdu_field(pdu, REQUEST_REFERENCED_TAG))
+				return true;
+	return false;
+}
+
+static void carry_out(struct connection *connection, const struct pdu *pdu)
 {
 	struct session *session = connection->session;
 	const struct function *function = function_of(pdu);
@@ -298,7 +348,7 @@ void management_receive(struct connection *connection, const struct pdu *pdu)
 		respond(connection, tag, function->refusal);
 		return;
 	}
-	if (!tmf_is_allowed(session->nexus, function->core)) {
+	if (!tmf_is_allowed(session->nexus, function->core) || names_function(session, pdu)) {
 		respond(connection, tag, FUNCTION_REJECTED);
 		return;
 	}
@@ -323,4 +373,11 @@ void management_receive(struct connection *connection, const struct pdu *pdu)
 	/* RFC 7143 4.2.3.3: a target reset need not wait for commands that are missing. */
 	if (function->scope == SCOPE_ALL && pdu_is_immediate(pdu))
 		session_skip_to(session, cmd_sn);
+}
+
+/* A function is refused in its response, which uses up its number. */
+enum reject_reason management_receive(struct connection *connection, const struct pdu *pdu)
+{
+	carry_out(connection, pdu);
+	return REJECT_NONE;
 }

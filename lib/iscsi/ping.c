@@ -7,7 +7,7 @@ static uint32_t ping_tag(uint32_t fences)
 	return fences % (TAG_NONE - 1) + 1;
 }
 
-void ping_receive(struct connection *connection, const struct pdu *pdu)
+enum reject_reason ping_receive(struct connection *connection, const struct pdu *pdu)
 {
 	const uint32_t tag = pdu_field(pdu, BHS_TASK_TAG);
 
@@ -16,17 +16,18 @@ void ping_receive(struct connection *connection, const struct pdu *pdu)
 		connection_wake(connection);
 	}
 	if (tag == TAG_NONE)
-		return;
+		return REJECT_NONE;
 
 	struct response *response =
 		response_new(connection, PDU_NOP_IN, tag, pdu->data,
 			     MIN(pdu->length, connection->agreed.max_recv_data_segment_length));
 
 	if (!response)
-		return;
+		return REJECT_NONE;
 	put_be64(response->header + BHS_LUN, get_be64(pdu->header + BHS_LUN));
 	put_be32(response->header + BHS_TRANSFER_TAG, TAG_NONE);
 	response_send(connection, response);
+	return REJECT_NONE;
 }
 
 static bool emit_nop_in(struct connection *connection, uint32_t transfer_tag)
@@ -41,6 +42,7 @@ static bool emit_nop_in(struct connection *connection, uint32_t transfer_tag)
 
 static bool emit_ping(struct connection *connection, UNUSED struct outgoing *outgoing)
 {
+	connection->ping_stat_sn = connection->stat_sn;
 	return emit_nop_in(connection, ping_tag(connection->session->fences));
 }
 
@@ -49,9 +51,13 @@ bool ping_emit_window(struct connection *connection, UNUSED struct outgoing *out
 	return emit_nop_in(connection, TAG_NONE);
 }
 
-void ping_announce_window(struct connection *connection)
+/* RFC 7143 11.4.11. A response that is yet to come will do, unless the initiator is at a halt. */
+void ping_announce_window(struct connection *connection, uint32_t former)
 {
-	if (!list_empty(&connection->ping.link))
+	const bool owes_response =
+		!list_empty(&connection->management) || !list_empty(&connection->held);
+
+	if (!list_empty(&connection->ping.link) || (owes_response && former > 0))
 		return;
 	connection->ping.emit = ping_emit_window;
 	send_queue(connection, &connection->ping, 0);

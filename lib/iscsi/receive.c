@@ -10,6 +10,8 @@
 
 enum {
 	BUFFER_SIZE = 256 * 1024,
+	/* For logins and discovery, where anyone can leave half a PDU. */
+	SMALL_BUFFER_SIZE = 16 * 1024,
 	/* Around data this long we read little ahead, so that the next needs no copy either. */
 	LARGE_SEGMENT = 32 * 1024,
 	SHORT_LOOKAHEAD = 2048,
@@ -38,10 +40,10 @@ static bool begin_pdu(struct connection *connection, struct pdu *pdu, const uint
 			return false;
 	} else if (too_long) {
 		request_reject(connection, pdu, REJECT_PROTOCOL_ERROR);
-		connection_finish(connection, NULL);
+		connection_fail(connection);
 		return false;
 	} else if (!request_begin(connection, pdu, ahs)) {
-		return true;
+		return connection->state == CONNECTION_FULL_FEATURE;
 	}
 	if (pdu->length == 0)
 		return true;
@@ -157,7 +159,7 @@ static void tidy_buffer(struct connection *connection)
 	if (receiver->tail > 0) {
 		memmove(receiver->buffer, receiver->buffer + receiver->head, receiver->tail);
 	} else {
-		pool_put(connection_pool(connection), receiver->buffer, BUFFER_SIZE);
+		pool_put(connection_pool(connection), receiver->buffer, receiver->size);
 		receiver->buffer = NULL;
 	}
 	receiver->head = 0;
@@ -176,7 +178,7 @@ static void aim_vectors(const struct receiver *receiver, struct iovec vectors[2]
 		vectors[0] =
 			(struct iovec){ data + receiver->filled, pdu->length - receiver->filled };
 	vectors[1] = (struct iovec){ receiver->buffer + receiver->tail,
-				     large ? SHORT_LOOKAHEAD : BUFFER_SIZE - receiver->tail };
+				     large ? SHORT_LOOKAHEAD : receiver->size - receiver->tail };
 }
 
 /* Returns how many bytes came if the socket may hold more, and otherwise 0. */
@@ -209,6 +211,15 @@ static size_t read_socket(struct connection *connection)
 	return length == vectors[0].iov_len + vectors[1].iov_len ? length : 0;
 }
 
+static bool take_buffer(struct connection *connection)
+{
+	struct receiver *receiver = &connection->receiver;
+
+	receiver->size = connection->session->nexus ? BUFFER_SIZE : SMALL_BUFFER_SIZE;
+	receiver->buffer = pool_get(connection_pool(connection), receiver->size);
+	return receiver->buffer != NULL;
+}
+
 static void readable(struct ev_loop *ev, ev_io *watcher, UNUSED int events)
 {
 	struct connection *connection = container_of(watcher, struct connection, receiver.watcher);
@@ -217,9 +228,7 @@ static void readable(struct ev_loop *ev, ev_io *watcher, UNUSED int events)
 	connection->heard = ev_now(ev);
 	connection->sender.sent = 0;
 	for (size_t total = 0; !receiver->paused && connection->state != CONNECTION_CLOSED;) {
-		if (!receiver->buffer)
-			receiver->buffer = pool_get(connection_pool(connection), BUFFER_SIZE);
-		if (!receiver->buffer) {
+		if (!receiver->buffer && !take_buffer(connection)) {
 			connection_drop(connection, "out of memory");
 			return;
 		}
@@ -259,6 +268,7 @@ void receive_resume(struct connection *connection)
 void receive_discard(struct connection *connection)
 {
 	release_pdu(connection);
-	pool_put(connection_pool(connection), connection->receiver.buffer, BUFFER_SIZE);
+	pool_put(connection_pool(connection), connection->receiver.buffer,
+		 connection->receiver.size);
 	connection->receiver.buffer = NULL;
 }

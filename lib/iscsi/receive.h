@@ -12,7 +12,7 @@ struct connection;
 struct receiver {
 	ev_io watcher;
 	uint8_t *buffer; /* from the pool, while it holds bytes */
-	uint32_t head, tail;
+	uint32_t size, head, tail;
 	uint32_t segment_max;
 	bool paused;
 

@@ -29,6 +29,11 @@ struct replay {
 	uint32_t snack_tag; /* of an R-Data SNACK that has yet to start */
 };
 
+static uint8_t snack_type_of(const struct pdu *pdu)
+{
+	return pdu->header[BHS_FLAGS] & SNACK_TYPE_MASK;
+}
+
 void recovery_keep(struct connection *connection, struct outgoing *outgoing)
 {
 	outgoing->stat_sn = connection->stat_sn - 1;
@@ -54,14 +59,19 @@ void recovery_forget_all(struct connection *connection)
 
 void recovery_acknowledge(struct connection *connection, uint32_t exp_stat_sn)
 {
-	struct sender *sender = &connection->sender;
-
 	if (sn_before(connection->stat_sn, exp_stat_sn))
 		return;
-	for (struct outgoing *kept;
-	     (kept = list_first(&sender->kept, struct outgoing, kept_link)) &&
-	     sn_before(kept->stat_sn, exp_stat_sn);)
-		forget(connection, kept);
+	while (recovery_keeps_before(connection, exp_stat_sn))
+		forget(connection,
+		       container_of(connection->sender.kept.next, struct outgoing, kept_link));
+}
+
+bool recovery_keeps_before(const struct connection *connection, uint32_t stat_sn)
+{
+	const struct outgoing *oldest =
+		list_first(&connection->sender.kept, struct outgoing, kept_link);
+
+	return oldest && sn_before(oldest->stat_sn, stat_sn);
 }
 
 void recovery_review(struct connection *connection)
@@ -176,17 +186,27 @@ static enum reject_reason take_status_snack(struct connection *connection, const
 	return rejection;
 }
 
-/* The task that is under way with that tag, or else the oldest whose status is unacknowledged. */
+/* The newest with that tag: a host may use a tag again before it acknowledges the status. */
 static struct iscsi_task *find_task(const struct connection *connection, uint32_t tag)
 {
 	struct iscsi_task *task = session_find_task(connection->session, tag);
 
-	if (task && task->connection == connection)
-		return task;
+	if (task)
+		return task->connection == connection ? task : NULL;
 	list_each(struct outgoing, kept, &connection->sender.kept, kept_link)
 		if (status_is_reply(kept) && task_of_reply(kept)->scsi.tag == tag)
-			return task_of_reply(kept);
-	return NULL;
+			task = task_of_reply(kept);
+	return task;
+}
+
+uint32_t recovery_next_data_sn(const struct connection *connection, const struct pdu *pdu)
+{
+	if (pdu_opcode(pdu) != PDU_SNACK_REQUEST || snack_type_of(pdu) != SNACK_DATA_OR_R2T)
+		return 0;
+
+	const struct iscsi_task *task = find_task(connection, pdu_field(pdu, BHS_TASK_TAG));
+
+	return task ? task->data_sn + task->out.r2t_sent : 0;
 }
 
 static bool has_data_to_repeat(const struct iscsi_task *task)
@@ -228,12 +248,12 @@ static enum reject_reason take_resegmenting_snack(struct connection *connection,
 							 .snack_tag = snack_tag });
 }
 
-/* A read's last PDU asks for one, under the task's tag. The task may be gone by now. */
+/* A read's last PDU asks for one. The task may be gone by now. */
 static enum reject_reason take_data_ack(struct connection *connection, const struct pdu *pdu)
 {
 	list_each(struct outgoing, kept, &connection->sender.kept, kept_link) {
 		if (!status_is_reply(kept) ||
-		    task_of_reply(kept)->scsi.tag != pdu_field(pdu, BHS_TRANSFER_TAG))
+		    task_of_reply(kept)->ack_tag != pdu_field(pdu, BHS_TRANSFER_TAG))
 			continue;
 
 		struct iscsi_task *task = task_of_reply(kept);
@@ -247,7 +267,7 @@ static enum reject_reason take_data_ack(struct connection *connection, const str
 	return REJECT_NONE;
 }
 
-void snack_receive(struct connection *connection, const struct pdu *pdu)
+enum reject_reason snack_receive(struct connection *connection, const struct pdu *pdu)
 {
 	static enum reject_reason (*const types[])(struct connection *, const struct pdu *) = {
 		[SNACK_DATA_OR_R2T] = take_data_snack,
@@ -255,12 +275,9 @@ void snack_receive(struct connection *connection, const struct pdu *pdu)
 		[SNACK_DATA_ACK] = take_data_ack,
 		[SNACK_RESEGMENTED_DATA] = take_resegmenting_snack,
 	};
-	const uint8_t type = pdu->header[BHS_FLAGS] & SNACK_TYPE_MASK;
-	const enum reject_reason rejection = !recovery_is_on(connection) ? REJECT_SNACK
-					     : type < ARRAY_SIZE(types)
-						     ? types[type](connection, pdu)
-						     : REJECT_INVALID_FIELD;
+	const uint8_t type = snack_type_of(pdu);
 
-	if (rejection)
-		request_reject(connection, pdu, rejection);
+	if (!recovery_is_on(connection))
+		return REJECT_SNACK;
+	return type < ARRAY_SIZE(types) ? types[type](connection, pdu) : REJECT_INVALID_FIELD;
 }

@@ -19,8 +19,13 @@ void recovery_forget_all(struct connection *connection);
 /* Releases the responses before that number. */
 void recovery_acknowledge(struct connection *connection, uint32_t exp_stat_sn);
 
+bool recovery_keeps_before(const struct connection *connection, uint32_t stat_sn);
+
 /* Asks for an acknowledgement if memory is needed, and drops a peer that never gives one. */
 void recovery_review(struct connection *connection);
 
 /* A SNACK Request (RFC 7143 11.16). */
-void snack_receive(struct connection *connection, const struct pdu *pdu);
+enum reject_reason snack_receive(struct connection *connection, const struct pdu *pdu);
+
+/* For the Reject of a Data or R2T SNACK (RFC 7143 11.17.2). 0 for any other PDU. */
+uint32_t recovery_next_data_sn(const struct connection *connection, const struct pdu *pdu);

@@ -9,7 +9,7 @@ struct handler {
 	void (*begin)(struct connection *connection, struct pdu *pdu, const uint8_t *ahs);
 	void (*end)(struct connection *connection, struct pdu *pdu);
 	/* For the others: runs in order of CmdSN. */
-	void (*run)(struct connection *connection, const struct pdu *pdu);
+	enum reject_reason (*run)(struct connection *connection, const struct pdu *pdu);
 	enum reject_reason rejection; /* if it has neither */
 	bool in_discovery;
 	bool unnumbered; /* it has no CmdSN, and runs at once */
@@ -56,10 +56,7 @@ void request_reject(struct connection *connection, const struct pdu *pdu, enum r
 /* Its data may wait for its turn, or be echoed. Ordinary pings and texts always pass. */
 static bool has_room_for(const struct connection *connection, const struct pdu *pdu)
 {
-	if (pdu->length <= POOL_ALIGNMENT || budget_allows(connection, pdu->length, false))
-		return true;
-	budget_log_refusal(connection, "a request", pdu->length);
-	return false;
+	return pdu->length <= POOL_ALIGNMENT || budget_admit(connection, "a request", pdu->length);
 }
 
 bool request_begin(struct connection *connection, struct pdu *pdu, const uint8_t *ahs)
@@ -77,14 +74,25 @@ bool request_begin(struct connection *connection, struct pdu *pdu, const uint8_t
 	return handler->run && !pdu->rejection;
 }
 
+/* RFC 7143 7.3: a request that is rejected has not used up its number. */
+static void run_request(struct connection *connection, const struct pdu *pdu, bool is_numbered)
+{
+	const enum reject_reason rejection = handlers[pdu_opcode(pdu)].run(connection, pdu);
+
+	if (!rejection)
+		return;
+	connection->session->exp_cmd_sn -= is_numbered;
+	request_reject(connection, pdu, rejection);
+}
+
 static void take_kept_pdu(struct turn *turn, bool run)
 {
 	struct kept_pdu *kept = container_of(turn, struct kept_pdu, turn);
 
-	kept->connection->session->immediate -= turn->immediate;
+	kept->connection->immediate_functions -= turn->immediate;
 	budget_remove(kept->connection, kept->pdu.length);
 	if (run)
-		handlers[pdu_opcode(&kept->pdu)].run(kept->connection, &kept->pdu);
+		run_request(kept->connection, &kept->pdu, !turn->immediate);
 	free(kept);
 }
 
@@ -107,7 +115,7 @@ static void run_in_turn(struct connection *connection, const struct pdu *pdu)
 	if (pdu->length > 0)
 		kept->pdu.data = memcpy(kept->data, pdu->data, pdu->length);
 	budget_add(connection, pdu->length);
-	connection->session->immediate += kept->turn.immediate;
+	connection->immediate_functions += kept->turn.immediate;
 	session_order(connection->session, &kept->turn);
 }
 
@@ -133,8 +141,8 @@ static void dispatch(struct connection *connection, struct pdu *pdu)
 		if (session_expects(session, pdu_field(pdu, BHS_CMD_SN)))
 			run_in_turn(connection, pdu);
 	} else if (!management_is_ordered(pdu) || !follows_gap(session, pdu)) {
-		handler->run(connection, pdu);
-	} else if (session_has_immediate_room(session)) {
+		run_request(connection, pdu, false);
+	} else if (connection->immediate_functions < IMMEDIATE_MAX) {
 		run_in_turn(connection, pdu);
 	} else {
 		request_reject(connection, pdu, REJECT_TOO_MANY_IMMEDIATE);
@@ -145,6 +153,6 @@ static void dispatch(struct connection *connection, struct pdu *pdu)
 void request_receive(struct connection *connection, struct pdu *pdu)
 {
 	dispatch(connection, pdu);
-	if (recovery_is_on(connection))
+	if (recovery_is_on(connection) && !logout_is_for_another(connection, pdu))
 		recovery_acknowledge(connection, pdu_field(pdu, BHS_EXP_STAT_SN));
 }

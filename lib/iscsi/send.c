@@ -319,5 +319,7 @@ void send_reject(struct connection *connection, const struct pdu *pdu, enum reje
 	if (!response)
 		return;
 	response->header[BHS_RESPONSE] = (uint8_t)reason;
+	if (reason == REJECT_PROTOCOL_ERROR)
+		put_be32(response->header + BHS_DATA_SN, recovery_next_data_sn(connection, pdu));
 	response_send(connection, response);
 }

@@ -31,6 +31,7 @@ static void home_init(struct home *home, struct loop *loop, const struct iscsi_s
 	*home = (struct home){ .loop = loop, .settings = settings };
 	list_init(&home->connections);
 	list_init(&home->pending);
+	list_init(&home->leaving);
 	list_init(&home->sessions);
 }
 

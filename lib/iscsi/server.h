@@ -15,6 +15,8 @@ struct home {
 	struct list connections;
 	struct list pending; /* those that have not logged in, oldest first */
 	uint32_t pending_count;
+	struct list leaving; /* those that have logged out, oldest first */
+	uint32_t leaving_count;
 	struct list sessions; /* those that are open */
 	uint32_t session_count;
 	uint16_t last_tsih;

@@ -6,7 +6,6 @@
 #include "iscsi/command.h"
 
 enum {
-	IMMEDIATE_MAX = 16,
 	BUCKET_BITS_MIN = 4,
 	PORT_NAME_SIZE = ISCSI_NAME_LENGTH_MAX + sizeof(",i,0x0123456789ab"),
 };
@@ -176,8 +175,12 @@ void session_drop_turns(struct session *session, const struct connection *connec
 {
 	list_each_safe(struct turn, turn, &session->turns, link)
 		if (turn->connection == connection) {
+			const struct turn dropped = *turn;
+
 			list_remove(&turn->link);
 			turn->take(turn, false);
+			if (dropped.is_aborted)
+				session_skip(session, dropped.cmd_sn);
 		}
 }
 
@@ -189,11 +192,6 @@ bool session_expects(const struct session *session, uint32_t cmd_sn)
 		if (turn->cmd_sn == cmd_sn && !turn->immediate)
 			return false;
 	return true;
-}
-
-bool session_has_immediate_room(const struct session *session)
-{
-	return session->immediate < IMMEDIATE_MAX;
 }
 
 static void take_turn(struct session *session, struct turn *turn)

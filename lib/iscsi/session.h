@@ -15,7 +15,8 @@ struct turn {
 	struct list link;
 	const struct connection *connection; /* or NULL */
 	uint32_t cmd_sn;
-	bool immediate; /* it has no number of its own, and goes just before `cmd_sn` */
+	bool immediate;  /* it has no number of its own, and goes just before `cmd_sn` */
+	bool is_aborted; /* the initiator knows, and will not send its number again */
 	/* Carries the request out, or without `run` only frees it. */
 	void (*take)(struct turn *turn, bool run);
 };
@@ -34,8 +35,7 @@ struct session {
 	uint32_t exp_cmd_sn;
 	uint32_t window; /* MaxCmdSN - ExpCmdSN + 1; an unanswered command takes one */
 	uint32_t window_max;
-	uint32_t immediate; /* immediate requests that are unanswered */
-	struct list turns;  /* in order of CmdSN */
+	struct list turns; /* in order of CmdSN */
 
 	struct iscsi_task **buckets;
 	uint32_t bucket_bits;
@@ -81,8 +81,6 @@ static inline uint32_t session_max_cmd_sn(const struct session *session)
 
 /* Whether `cmd_sn` is inside the window and has not come before. */
 bool session_expects(const struct session *session, uint32_t cmd_sn);
-
-bool session_has_immediate_room(const struct session *session);
 
 /* Takes the turn now if it is due, and then any that waited for it; otherwise keeps it. */
 void session_order(struct session *session, struct turn *turn);

@@ -82,10 +82,10 @@ static uint32_t send_data_in(struct iscsi_task *task, uint32_t data_sn, uint32_t
 	put_be32(header + BHS_TRANSFER_TAG, TAG_NONE);
 	put_be32(header + BHS_DATA_SN, data_sn);
 	put_be32(header + BHS_BUFFER_OFFSET, offset);
-	if (recovery_is_on(connection) && is_last && task->in_length > UNACKNOWLEDGED_READ_MAX) {
+	if (is_last && task->ack_tag != TAG_NONE) {
 		header[BHS_FLAGS] |= FLAG_ACKNOWLEDGE;
 		put_be64(header + BHS_LUN, scsi->lun);
-		put_be32(header + BHS_TRANSFER_TAG, (uint32_t)scsi->tag);
+		put_be32(header + BHS_TRANSFER_TAG, task->ack_tag);
 	}
 	if (is_last && has_status_in_data(task)) {
 		header[BHS_FLAGS] |= FLAG_STATUS;
@@ -108,7 +108,7 @@ static void send_response(struct iscsi_task *task, bool again)
 	}
 	put_be32(header + BHS_TASK_TAG, (uint32_t)scsi->tag);
 	put_be32(header + RESPONSE_SNACK_TAG, task->snack_tag);
-	put_be32(header + BHS_DATA_SN, task->data_sn + task->out.r2t_sent);
+	put_be32(header + BHS_DATA_SN, task->data_sn);
 	send_pdu(task->connection, header, put_status(header, task, again), task->sense_segment,
 		 length);
 }
@@ -207,6 +207,10 @@ void status_send(struct iscsi_task *task)
 	task->in_length =
 		task->scsi.direction == DATA_IN && task->scsi.data ? task->scsi.length : 0;
 	task->segment = task->connection->agreed.max_recv_data_segment_length;
+	task->ack_tag =
+		recovery_is_on(task->connection) && task->in_length > UNACKNOWLEDGED_READ_MAX
+			? task->connection->session->transfers++ % TAG_NONE
+			: TAG_NONE;
 	task->connection->sender.unsent += length_that_delays(task);
 	send_queue(task->connection, &task->reply, task->in_length);
 }

@@ -13,7 +13,8 @@ static enum tmf_response abort_task(struct itl *itl, struct tmf *tmf)
 
 static enum tmf_response abort_task_set(struct itl *itl, UNUSED struct tmf *tmf)
 {
-	task_set_abort(itl->lu, &(struct abort_scope){ .nexus = itl->nexus });
+	task_set_abort(itl->lu,
+		       &(struct abort_scope){ .nexus = itl->nexus, .except_later_of = itl->nexus });
 	return TMF_COMPLETE;
 }
 
@@ -28,7 +29,8 @@ static enum tmf_response clear_task_set(struct itl *itl, struct tmf *tmf)
 	if (itl->right != RIGHT_FULL)
 		return abort_task_set(itl, tmf);
 
-	task_set_abort(itl->lu, &(struct abort_scope){ .cause = itl->nexus });
+	task_set_abort(itl->lu,
+		       &(struct abort_scope){ .cause = itl->nexus, .except_later_of = itl->nexus });
 	peers_announce_clearing(itl->lu);
 	return TMF_COMPLETE;
 }

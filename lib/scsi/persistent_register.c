@@ -20,23 +20,23 @@ static const struct registry *in_force(const struct change *change)
 	return &change->task->lu->reservations.registry;
 }
 
-static bool refuse_more(struct change *change)
+static bool refuse_more(struct change *change, const char *limit, uint32_t count)
 {
 	const struct lu *lu = change->task->lu;
 
-	log_limited(LEVEL_WARNING,
-		    "%s LUN %u refused a registration of %s: max_registrations (%u) is reached",
-		    lu->target->name, lu->number, change->task->nexus->ports.initiator,
-		    lu->registrations_max);
+	log_limited(LEVEL_WARNING, "%s LUN %u refused a registration of %s: %s (%u) is reached",
+		    lu->target->name, lu->number, change->task->nexus->ports.initiator, limit,
+		    count);
 	return change_fail(change, SENSE_INSUFFICIENT_REGISTRATION_RESOURCES);
 }
 
 /* Those that were made under a higher limit stay, and can change their keys. */
 static bool put(struct change *change, const struct nexus_ports *ports)
 {
-	if (change->next.count >= change->task->lu->registrations_max &&
-	    !registry_find(&change->next, ports))
-		return refuse_more(change);
+	const uint32_t most = change->task->lu->registrations_max;
+
+	if (change->next.count >= most && !registry_find(&change->next, ports))
+		return refuse_more(change, "max_registrations", most);
 	return registry_put(&change->next, ports, change->action_key) ||
 	       change_fail(change, SENSE_INSUFFICIENT_REGISTRATION_RESOURCES);
 }
@@ -91,7 +91,7 @@ static bool register_port(struct id_walk *walk, const char *initiator)
 	struct nexus_ports ports = { .protocol = walk->id.protocol, .initiator = initiator };
 
 	if (++walk->named > REGISTRATIONS_MAX)
-		return refuse_more(change);
+		return refuse_more(change, "the limit of ports in one command", REGISTRATIONS_MAX);
 	for (uint32_t i = 0; lu_port_at(change->task->lu, i, &port); i++) {
 		if (!applies_to(change, &port, ports.protocol))
 			continue;

@@ -77,6 +77,7 @@ struct task {
 	uint64_t tag;
 	enum task_attribute attribute;
 	bool overlapped;                    /* its tag is that of a command which has not ended */
+	bool is_later;                      /* than the ABORT or CLEAR TASK SET that comes next */
 	bool has_no_room;                   /* for data that came with it, so it is turned away */
 	uint32_t expected_in, expected_out; /* the sizes of the initiator's buffers */
 	uint8_t cdb[CDB_SIZE_MAX];          /* padded with zeros */
@@ -107,6 +108,7 @@ struct task {
 	enum sense_code sense_code;
 	uint64_t abort_number; /* 0 unless it is aborted */
 	bool is_stray_write;   /* aborted, and it may still land */
+	uint32_t stray_bytes;  /* its buffer when it was aborted */
 	bool has_proxies;      /* which do its reading and writing */
 	struct nexus *nexus;
 	struct itl *itl; /* NULL, like `lu`, where the LUN has no logical unit */

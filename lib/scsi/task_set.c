@@ -9,6 +9,9 @@ enum {
 	DEFAULT_DEPTH = 65535
 };
 
+/* Hosts that retry at a hung store would otherwise leave it ever more buffers. */
+#define STRAY_BYTES_MAX TASK_TRANSFER_MAX
+
 static bool is_barrier(const struct task *task)
 {
 	return task->attribute == ATTRIBUTE_ORDERED || task->attribute == ATTRIBUTE_HEAD_OF_QUEUE;
@@ -46,13 +49,18 @@ static bool is_bound_to_fail(const struct task *task)
 	return task->lu->offline != SENSE_NONE && task->attribute != ATTRIBUTE_PROXY;
 }
 
+/* A host that lost its path retries on another: the old write must not land on the new. */
+static bool waits_for_strays(const struct task_set *set)
+{
+	return set->stray_writes > 0 || set->stray_bytes >= STRAY_BYTES_MAX;
+}
+
 /* SAM-5 8.6. `oldest` says that no dormant task is ahead of it. */
 static bool may_start(const struct task_set *set, const struct task *task, bool oldest)
 {
 	if (set->paused)
 		return false;
-	/* A host that lost its path retries on another: the old write must not land on the new. */
-	if (set->stray_writes && uses_medium(task) && !is_bound_to_fail(task))
+	if (waits_for_strays(set) && uses_medium(task) && !is_bound_to_fail(task))
 		return false;
 	if (task->attribute == ATTRIBUTE_PROXY)
 		return true;
@@ -260,6 +268,7 @@ void task_set_leave(struct task *task)
 	if (task->abort_number) {
 		list_remove(&task->link);
 		lu->tasks.stray_writes -= task->is_stray_write;
+		lu->tasks.stray_bytes -= task->stray_bytes;
 		if (!list_empty(&lu->target->fences))
 			loop_defer(lu->target->loop, &lu->target->review_fences);
 	} else if (task->state != TASK_NEW) {
@@ -281,7 +290,8 @@ static bool in_scope(const struct task *task, const struct abort_scope *scope)
 	       (!scope->tag || task->tag == *scope->tag) &&
 	       (!scope->only_aca_task || task->attribute == ATTRIBUTE_ACA) &&
 	       (!scope->only_beyond_reading || right_to_read_excludes(task)) &&
-	       (!scope->only || task == scope->only) && task != scope->except;
+	       (!scope->only || task == scope->only) && task != scope->except &&
+	       !(task->is_later && task->nexus == scope->except_later_of);
 }
 
 /* SAM-5 5.6 */
@@ -294,6 +304,8 @@ static void mark_aborted(struct task *task, const struct abort_scope *scope)
 	task->abort_number = ++lu->target->abort_count;
 	task->is_stray_write = task_writes_medium(task) && !task->has_proxies;
 	lu->tasks.stray_writes += task->is_stray_write;
+	task->stray_bytes = (uint32_t)pool_size(task->capacity);
+	lu->tasks.stray_bytes += task->stray_bytes;
 	task->silent = !scope->with_status && !(by_another && lu->control.tas);
 	if (by_another && task->silent && !scope->by_reset)
 		attention_raise(task->itl, SENSE_COMMANDS_CLEARED);

@@ -11,6 +11,7 @@ struct task_set {
 	uint32_t barriers;            /* enabled tasks that hold SIMPLE ones back */
 	uint32_t stopped;             /* enabled tasks that are blocked or held */
 	uint32_t stray_writes;        /* aborted, and still inside the backend */
+	uint64_t stray_bytes;         /* the buffers of all aborted tasks that have yet to end */
 	const struct task *exclusive; /* the EXCLUSIVE command whose turn it is */
 	const struct itl *faulted;    /* by an ACA condition */
 	bool paused;
@@ -24,6 +25,7 @@ struct abort_scope {
 	bool only_aca_task;
 	bool only_beyond_reading; /* see right_to_read_excludes() */
 	const struct task *only, *except;
+	const struct nexus *except_later_of;
 
 	/* Other initiators than `cause` learn of it as TAS says, unless a reset will tell them. */
 	const struct nexus *cause;

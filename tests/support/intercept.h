@@ -1,6 +1,8 @@
 /* System calls that fail or hang, through seccomp. */
 #pragma once
 
+#include <errno.h>
+
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <poll.h>
@@ -48,15 +50,23 @@ static inline void await_hang(int fd)
 	ck_assert_int_eq(poll(&(struct pollfd){ .fd = fd, .events = POLLIN }, 1, 20000), 1);
 }
 
-/* Lets one waiting call go on. */
-static inline void release_hang(int fd)
+static inline void end_hang(int fd, struct seccomp_notif_resp response)
 {
 	struct seccomp_notif call = { 0 };
 
 	await_hang(fd);
 	ck_assert_int_eq(ioctl(fd, SECCOMP_IOCTL_NOTIF_RECV, &call), 0);
-	ck_assert_int_eq(ioctl(fd, SECCOMP_IOCTL_NOTIF_SEND,
-			       &(struct seccomp_notif_resp){
-				       .id = call.id, .flags = SECCOMP_USER_NOTIF_FLAG_CONTINUE }),
-			 0);
+	response.id = call.id;
+	ck_assert_int_eq(ioctl(fd, SECCOMP_IOCTL_NOTIF_SEND, &response), 0);
+}
+
+/* Lets one waiting call go on. */
+static inline void release_hang(int fd)
+{
+	end_hang(fd, (struct seccomp_notif_resp){ .flags = SECCOMP_USER_NOTIF_FLAG_CONTINUE });
+}
+
+static inline void fail_hang(int fd, int error)
+{
+	end_hang(fd, (struct seccomp_notif_resp){ .error = -error });
 }

@@ -279,6 +279,12 @@ void raw_expect_silence(struct raw *raw, uint32_t milliseconds)
 		ck_abort_msg("the target sent opcode %02xh", raw_receive(raw).header[0]);
 }
 
+void raw_expect_dropped(struct raw *raw)
+{
+	expect_bytes(raw_expect(raw, 0x32).header + 36, 2, 0, BE16(raw->cid));
+	raw_expect_closed(raw);
+}
+
 void raw_expect_closed(struct raw *raw)
 {
 	uint8_t opcode = 0;

@@ -61,7 +61,7 @@ struct raw_task {
 	bool done;
 	struct reply reply;
 	uint8_t *in;
-	uint32_t data_sn;
+	uint32_t data_sn, r2t_sn;
 	uint8_t r2ts[16][48]; /* those that are withheld */
 	uint32_t r2t_count;
 };
@@ -147,6 +147,9 @@ void raw_expect_reject(struct raw *raw, uint8_t reason);
 bool raw_readable(struct raw *raw, uint32_t milliseconds);
 void raw_expect_silence(struct raw *raw, uint32_t milliseconds);
 void raw_expect_closed(struct raw *raw);
+
+/* The same after an Asynchronous Message that says so (RFC 7143 11.9.1). */
+void raw_expect_dropped(struct raw *raw);
 
 /* Logins and text. The PDU's data lasts until the next of these calls. */
 struct raw_pdu raw_login_pdu(struct raw *raw, uint8_t flags, const char *keys);

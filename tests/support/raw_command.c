@@ -74,7 +74,7 @@ static void answer_r2t(struct raw *raw, const struct raw_task *task, const uint8
 
 static void take_r2t(struct raw *raw, struct raw_task *task, const struct raw_pdu *pdu)
 {
-	ck_assert_uint_eq(raw_field(*pdu, 36), task->data_sn++);
+	ck_assert_uint_eq(raw_field(*pdu, 36), task->r2t_sn++);
 	if (!task->command.withhold) {
 		answer_r2t(raw, task, pdu->header);
 		return;

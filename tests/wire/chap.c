@@ -121,17 +121,19 @@ TEST(one_way_chap_opens_discovery)
 static const struct {
 	const char *keys;
 	uint8_t flags;
+	uint16_t status; /* RFC 7143 9.2 */
 } shortcuts[] = {
-	{ RAW_NAMES, 0x87 },
-	{ RAW_NAMES, 0x04 },
-	{ RAW_NAMES, 0x83 },
-	{ RAW_NAMES "AuthMethod=None\n", 0x81 },
-	{ RAW_NAMES "CHAP_A=5\n", 0x00 },
-	{ RAW_NAMES "AuthMethod=CHAP\nCHAP_A=1,4\n", 0x00 },
-	{ RAW_NAMES "AuthMethod=CHAP\nCHAP_N=host\nCHAP_R=0x00\n", 0x81 },
-	{ RAW_NAMES "AuthMethod=CHAP\nCHAP_A=5\nCHAP_I=1\nCHAP_C=0x1234\n", 0x81 },
-	{ RAW_NAME "SessionType=Discovery\nAuthMethod=None\n", 0x81 },
-	{ RAW_NAME "SessionType=Discovery\n", 0x87 },
+	{ RAW_NAMES, 0x87, 0x0201 },
+	{ RAW_NAMES, 0x04, 0x0201 },
+	{ RAW_NAMES, 0x83, 0x0201 },
+	{ RAW_NAMES "AuthMethod=None\n", 0x81, 0x0201 },
+	{ RAW_NAMES "CHAP_A=5\n", 0x00, 0x0207 },
+	{ RAW_NAMES "AuthMethod=CHAP\nCHAP_A=1,4\n", 0x00, 0x0201 },
+	{ RAW_NAMES "AuthMethod=CHAP\nCHAP_N=host\nCHAP_R=0x00\n", 0x81, 0x0207 },
+	{ RAW_NAMES "AuthMethod=CHAP\nCHAP_A=5\nCHAP_N=host\n", 0x81, 0x0207 },
+	{ RAW_NAMES "AuthMethod=CHAP\nCHAP_A=5\nCHAP_I=1\nCHAP_C=0x1234\n", 0x81, 0x0207 },
+	{ RAW_NAME "SessionType=Discovery\nAuthMethod=None\n", 0x81, 0x0201 },
+	{ RAW_NAME "SessionType=Discovery\n", 0x87, 0x0201 },
 };
 
 TEST_EACH(nothing_skips_the_challenge, ARRAY_SIZE(shortcuts))
@@ -139,7 +141,7 @@ TEST_EACH(nothing_skips_the_challenge, ARRAY_SIZE(shortcuts))
 	struct raw *raw = call(start(CHAP MUTUAL));
 
 	raw_expect_refusal(raw, raw_login_step(raw, shortcuts[_i].flags, "%s", shortcuts[_i].keys),
-			   0x0201);
+			   shortcuts[_i].status);
 }
 
 TEST(unanswered_challenge_keeps_the_security_stage)
@@ -149,6 +151,19 @@ TEST(unanswered_challenge_keeps_the_security_stage)
 	get_challenge(raw, RAW_NAMES, "5");
 	ck_assert_uint_eq(raw_login_step(raw, 0x83, "%s", "").header[1], 0x00);
 	raw_expect_refusal(raw, raw_login_step(raw, 0x87, "%s", ""), 0x0200);
+}
+
+TEST(algorithms_are_numbers_and_a_malformed_challenge_is_the_initiators_error)
+{
+	struct raw *raw = call(start(CHAP MUTUAL));
+	const struct challenge challenge = get_challenge(raw, RAW_NAMES, "9,x,,0x7,5");
+
+	ck_assert_str_eq(raw_value(raw, "CHAP_A"), "7");
+	raw_expect_refusal(raw,
+			   raw_login_step(raw, 0x81,
+					  "CHAP_N=host\nCHAP_R=%s\nCHAP_I=999\nCHAP_C=0x1234\n",
+					  prove(&challenge, SECRET, false)),
+			   0x0200);
 }
 
 TEST(wrong_credentials_are_refused_and_not_logged)
@@ -199,7 +214,7 @@ TEST_EACH(reflected_or_unanswerable_challenge_is_refused, 2)
 	daemon_expect_log(_i ? "reflected" : "no mutual_chap");
 }
 
-TEST_EACH(a_login_is_redirected_only_once_each_side_has_proved_itself, 2)
+TEST_EACH(a_login_is_redirected_only_once_each_side_has_proved_itself, 3)
 {
 	const struct daemon *daemon =
 		daemon_start("targets = ({ name = \"" TARGET
@@ -215,13 +230,14 @@ TEST_EACH(a_login_is_redirected_only_once_each_side_has_proved_itself, 2)
 	raw = call(daemon);
 	challenge = get_challenge(raw, RAW_NAMES, "5");
 
-	struct raw_pdu response = raw_login_step(
-		raw, 0x81, "CHAP_N=host\nCHAP_R=%s\n%s", prove(&challenge, SECRET, false),
-		_i ? "CHAP_I=1\nCHAP_C=0x000102030405060708090a0b0c0d0e0f\n" : "");
+	struct raw_pdu response =
+		raw_login_step(raw, _i == 2 ? 0x83 : 0x81, "CHAP_N=host\nCHAP_R=%s\n%s",
+			       prove(&challenge, SECRET, false),
+			       _i ? "CHAP_I=1\nCHAP_C=0x000102030405060708090a0b0c0d0e0f\n" : "");
 
 	if (_i) {
 		ck_assert_str_eq(raw_value(raw, "CHAP_N"), "platter");
-		response = raw_login_step(raw, 0x87, "%s", "");
+		response = raw_login_step(raw, _i == 2 ? 0x83 : 0x87, "%s", "");
 	}
 	ck_assert_uint_eq(raw_login_status(response), 0x0101);
 }

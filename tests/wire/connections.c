@@ -45,9 +45,19 @@ TEST(connections_are_added_up_to_the_agreed_number)
 	raw_expect_refusal(fourth, raw_login_response(fourth), 0x0206);
 	ck_assert_ptr_nonnull(strstr(ctl("--json sessions"), "\"connections\": 3"));
 	daemon_stop(daemon_);
-	raw_expect_closed(first);
-	raw_expect_closed(second);
-	raw_expect_closed(third);
+	raw_expect_dropped(first);
+	raw_expect_dropped(second);
+	raw_expect_dropped(third);
+}
+
+TEST(the_setting_limits_the_connections)
+{
+	daemon_ = disk_start("max_connections = 1;");
+	first = raw_attach(daemon_, (struct raw_options){ .keys = LEVEL_0 });
+	ck_assert_str_eq(raw_value(first, "MaxConnections"), "1");
+	second = session_knock(daemon_, first, 1);
+	raw_expect_refusal(second, raw_login_response(second), 0x0206);
+	daemon_expect_log("MaxConnections=1");
 }
 
 TEST(commands_run_in_order_whichever_connection_brings_them)
@@ -184,4 +194,85 @@ TEST_EACH(the_session_ends_on_all_connections, 4)
 	else
 		ctl("sessions end " TARGET " iqn.2026-12.test:raw");
 	raw_expect_closed(second);
+}
+
+/* RFC 7143 11.14.4 */
+TEST(the_logout_of_another_connection_acknowledges_nothing_on_this_one)
+{
+	start(LEVEL_1);
+
+	const uint32_t stat_sn = first->exp_stat_sn;
+
+	expect_good(test_unit(first));
+	ck_assert_uint_eq(log_out(first, 1, 1), 0);
+	first->tolerant = true;
+	snack(first, STATUS_SNACK, UINT32_MAX, UINT32_MAX, stat_sn, stat_sn, 1);
+	ck_assert_uint_eq(raw_field(raw_expect(first, 0x21), 24), stat_sn);
+}
+
+/* RFC 7143 11.5.1: ABORT TASK SET and CLEAR TASK SET. */
+TEST_EACH(a_command_that_overtakes_the_abort_of_its_set_is_spared, 2)
+{
+	start(LEVEL_0);
+	ctl("fault add " TARGET " 0 stall");
+	raw_submit(second, disk_write(1, 1));
+	after(second, first);
+
+	const uint32_t later = raw_submit(second, disk_write(0, 1));
+
+	raw_ping(second);
+
+	const uint32_t abort = raw_submit_tmf(first, _i ? 4 : 2, 0, UINT32_MAX);
+
+	raw_ping(first);
+	raw_ping(second);
+	ck_assert_uint_eq(raw_collect(first, abort).status, 0);
+	ctl("fault clear " TARGET " 0");
+	expect_good(raw_collect(second, later));
+	disk_expect_blank(second, 1);
+}
+
+TEST(the_number_of_an_aborted_command_stays_used_when_its_connection_leaves)
+{
+	start(LEVEL_1);
+	second->cmd_sn++;
+
+	const uint32_t tag = raw_submit(second, disk_write(1, 1));
+
+	ck_assert_uint_eq(raw_manage(second, 1, 0, tag), 0);
+	raw_close(second);
+	raw_expect(first, 0x32);
+	expect_good(test_unit(first));
+	disk_expect_blank(after(second, first), 1);
+}
+
+/* RFC 7143 4.2.2.1 */
+TEST(each_connection_has_room_for_immediate_commands)
+{
+	struct raw_command read = disk_read(0, 1);
+
+	start(LEVEL_0);
+	ctl("fault add " TARGET " 0 stall");
+	read.immediate = true;
+	for (int i = 0; i < 17; i++)
+		raw_submit(first, read);
+	raw_expect_reject(first, 0x06);
+	expect_good(
+		raw_run(second, (struct raw_command){ .cdb = TEST_UNIT_READY, .immediate = true }));
+	ctl("fault clear " TARGET " 0");
+}
+
+TEST_EACH(a_pdu_that_is_too_long_fails_its_connection, 2)
+{
+	start(_i ? LEVEL_1 : LEVEL_0);
+
+	struct raw_pdu ping = raw_request(second, 0x00, 0x80);
+
+	put_be24(ping.header + 5, 1 << 20);
+	raw_write(second, ping.header, 48);
+	raw_expect_reject(second, 0x04);
+	if (_i)
+		expect_bytes(raw_expect(first, 0x32).header + 36, 2, 0, BE16(1));
+	else
+		raw_expect_closed(first);
 }

@@ -144,6 +144,7 @@ TEST(request_continues_only_with_the_right_transfer_tag)
 		memcpy(rest.header + 16, go_on.header + 16, 8);
 		rest.header[23] ^= (uint8_t)wrong;
 		raw_send(raw, rest);
+		raw->cmd_sn -= (uint32_t)wrong; /* RFC 7143 7.3 */
 	}
 	raw_expect_reject(raw, 0x09);
 	ck_assert_str_eq(raw_expect(raw, 0x24).data, "TargetName=" TARGET);

@@ -247,7 +247,15 @@ TEST(an_aborted_copy_from_a_hung_disk_leaves_its_destination_free)
 	ck_assert_uint_eq(raw_collect(raw, abort).status, 0);
 }
 
-TEST(a_lost_connection_keeps_only_the_buffers_that_the_store_has)
+static struct raw_command large_read(void)
+{
+	struct raw_command read = disk_read(0, 16384);
+
+	read.lun = 1;
+	return read;
+}
+
+static struct raw *start_with_few_buffers(void)
 {
 	way = KERNEL_WITH_THREADS;
 	fuse_server = fuse_start();
@@ -256,20 +264,58 @@ TEST(a_lost_connection_keeps_only_the_buffers_that_the_store_has)
 			       "{ lun = 1; backend = \"memory\"; size = \"8M\"; }); });");
 
 	struct raw *witness = raw_attach(daemon_, (struct raw_options){ 0 });
-	struct raw_command large = disk_read(0, 16384);
 
-	large.lun = 1;
+	raw_settle(witness, 1);
+	return witness;
+}
+
+TEST(a_lost_connection_keeps_only_the_buffers_that_the_store_has)
+{
+	struct raw *witness = start_with_few_buffers();
+
 	set_hung(true);
 	for (uint32_t isid = 1; isid <= 4; isid++) {
 		struct raw *deaf = raw_attach(daemon_, (struct raw_options){ .isid = isid });
 
 		raw_settle(deaf, 1);
 		raw_submit(deaf, disk_read(512, 8));
-		raw_submit(deaf, large);
+		raw_submit(deaf, large_read());
 		ck_assert_uint_eq(raw_receive(deaf).header[0], 0x25);
 		raw_close(deaf);
 		sleep_ms(100);
 		raw_ping(witness);
 	}
 	set_hung(false);
+}
+
+TEST(a_host_that_keeps_retrying_at_a_hung_store_leaves_it_no_more_buffers)
+{
+	struct raw *witness = start_with_few_buffers();
+
+	set_hung(true);
+	for (uint32_t round = 0; round < 8; round++) {
+		struct raw *raw = raw_attach(daemon_, (struct raw_options){ .isid = 1 });
+
+		for (int i = 0; i < 6; i++)
+			raw_submit(raw, disk_read(0, 2048));
+		raw_ping(raw);
+	}
+	expect_good(raw_run(witness, large_read()));
+	set_hung(false);
+	disk_expect_blank(witness, 0);
+}
+
+/* RFC 7143 11.5.1 */
+TEST(unanswered_functions_are_bounded_and_can_not_be_aborted)
+{
+	struct raw *raw = start(KERNEL_WITH_THREADS);
+	const uint32_t first = raw_submit_tmf(raw, 1, 0, get_stuck(raw));
+
+	ck_assert_uint_eq(raw_manage(raw, 1, 0, first), 255);
+	for (int i = 1; i < 256; i++)
+		raw_submit_tmf(raw, 2, 0, 0);
+	ck_assert_uint_eq(raw_manage(raw, 2, 0, 0), 255);
+	daemon_expect_log("too many are unanswered");
+	set_hung(false);
+	ck_assert_uint_eq(raw_collect(raw, first).status, 0);
 }

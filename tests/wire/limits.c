@@ -4,6 +4,7 @@
 #include <sys/resource.h>
 
 #include "tests/support/ctl.h"
+#include "tests/support/disc.h"
 #include "tests/support/raw_disk.h"
 #include "tests/support/usage.h"
 
@@ -48,7 +49,7 @@ static void expect_service(void)
 	ck_assert(!can_cap || process_kib(daemon_->pid, "VmHWM") < 64 * KIB);
 }
 
-TEST(idle_connections_make_way_for_logins)
+TEST_EACH(idle_connections_make_way_for_logins, 2)
 {
 	struct rlimit files;
 
@@ -63,10 +64,13 @@ TEST(idle_connections_make_way_for_logins)
 	};
 	const uint32_t before = process_descriptors(daemon_->pid);
 
-	for (int i = 0; i < 2000; i++)
-		ck_assert_int_eq(connect(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0),
-					 (const struct sockaddr *)&to, sizeof(to)),
-				 0);
+	for (int i = 0; i < 2000; i++) {
+		const int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
+
+		ck_assert_int_eq(connect(fd, (const struct sockaddr *)&to, sizeof(to)), 0);
+		/* The start of a PDU needs a buffer. */
+		ck_assert(_i == 0 || send(fd, "C", 1, 0) == 1);
+	}
 	raw_attach(daemon_, (struct raw_options){ 0 });
 	daemon_expect_log("max_pending_logins");
 	ck_assert_uint_le(process_descriptors(daemon_->pid), before + 513);
@@ -75,6 +79,46 @@ TEST(idle_connections_make_way_for_logins)
 				  "InitiatorName=iqn.2026-12.test:slow\nTargetName=" TARGET "\n")),
 			  0);
 	expect_service();
+}
+
+TEST(connections_that_stay_open_after_their_logout_are_bounded)
+{
+	start("max_sessions = 8; max_connections = 2;");
+
+	const uint32_t before = process_descriptors(daemon_->pid);
+
+	for (int i = 0; i < 100; i++) {
+		struct raw *raw = raw_login(daemon_, (struct raw_options){ .discovery = i % 2 });
+
+		raw_send(raw, raw_request(raw, 0x46, 0x80));
+		ck_assert_uint_eq(raw_expect(raw, 0x26).header[2], 0);
+	}
+	ck_assert_uint_le(process_descriptors(daemon_->pid), before + 2 * 10);
+	expect_service();
+}
+
+TEST(total_buffers_changes_for_open_sessions_at_a_reload)
+{
+	start_with("total_buffers = \"99M\";", "");
+
+	AUTO_FREE char *text = strdup(read_file("platter.conf"));
+
+	/* Each takes 8 MiB, for data that it owes. */
+	for (uint32_t isid = 0; isid < 2; isid++) {
+		struct raw *raw = raw_attach(daemon_, (struct raw_options){ .isid = isid });
+
+		raw_send(raw, raw_command_pdu(raw, 0xa1, 8 << 20, WRITE_10(16384, 16384)));
+		raw_expect(raw, 0x31);
+	}
+	expect_good(raw_run(witness, disk_read(0, 16384)));
+	memcpy(strstr(text, "99M"), "32M", 3);
+	write_file("platter.conf", "%s", text);
+	ctl("reload");
+	raw_send(witness, raw_command_pdu(witness, 0xa1, 512, WRITE_10(0, 1)));
+	raw_expect(witness, 0x31);
+	expect_status(raw_run(raw_attach(daemon_, (struct raw_options){ .isid = 2 }),
+			      disk_read(0, 16384)),
+		      0x08);
 }
 
 TEST(a_host_that_never_reads_is_dropped)
@@ -325,6 +369,7 @@ TEST(text_is_as_long_as_set)
 	memcpy(second.header + 16, answer.header + 16, 8);
 	raw_send(witness, second);
 	raw_expect_reject(witness, 0x0a);
+	witness->cmd_sn--;
 	daemon_expect_log(TARGET ": its text is longer than max_text_length");
 	expect_service();
 }
@@ -348,6 +393,22 @@ TEST(a_transfer_is_as_long_as_set_and_advertised)
 	expect_sense(raw_run(raw, disk_write(256, 257)), 0x052400);
 	disk_expect_blank(raw, 256);
 	daemon_expect_log("max_transfer is 131072");
+}
+
+TEST(a_disc_keeps_to_its_transfer_length_too)
+{
+	write_file("a.iso", "%262144s", "");
+
+	struct host *host = host_attach(
+		daemon_start_luns(
+			"{ lun = 0; type = \"cdrom\"; path = \"a.iso\"; max_transfer = 64K; }"),
+		"a");
+
+	ck_assert_uint_eq(expect_good(host_in(host, DISC_READ(0, 32), 65536)).length, 65536);
+	expect_sense(host_in(host, DISC_READ(0, 33), 67584), 0x052400);
+	/* READ CD */
+	expect_sense(host_in(host, CDB(0xbe, 0, BE32(0), 0, 0, 33, 0x10), 67584), 0x052400);
+	daemon_expect_log("max_transfer is 65536");
 }
 
 static struct reply register_key(struct raw *raw, uint8_t key)

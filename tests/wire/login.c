@@ -196,7 +196,28 @@ TEST(login_that_stalls_is_dropped)
 	raw_login_step(halfway, 0x81, RAW_NAMES);
 	raw_expect_closed(mute);
 	raw_expect_closed(halfway);
+	daemon_expect_log("login_timeout");
 	raw_expect_silence(done, 200);
+}
+
+TEST(a_login_has_at_most_32_requests)
+{
+	struct raw *raw = call(start(""));
+
+	for (int i = 0; i < 32; i++)
+		ck_assert_uint_eq(
+			raw_login_status(raw_login_step(raw, 0x04, "%s", i ? "" : RAW_NAMES)), 0);
+	raw_expect_refusal(raw, raw_login_step(raw, 0x87, "%s", ""), 0x0200);
+	daemon_expect_log("not done after 32 requests");
+}
+
+/* RFC 7143 6.2 and 13.26 */
+TEST(the_node_architecture_is_a_declaration)
+{
+	struct raw *raw =
+		raw_login(start(""), (struct raw_options){ .keys = "X#NodeArchitecture=Linux\n" });
+
+	ck_assert_str_eq(raw_value(raw, "X#NodeArchitecture"), "(absent)");
 }
 
 TEST(pdus_sent_ahead_of_the_answers_are_kept)

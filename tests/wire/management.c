@@ -107,3 +107,16 @@ TEST_EACH(nexus_reset_closes_one_session_and_cold_reset_all, 2)
 		disk_expect_blank(other, 0);
 	raw_attach(daemon, (struct raw_options){ 0 });
 }
+
+TEST(a_cold_reset_closes_all_sessions_even_if_its_sender_leaves_first)
+{
+	const struct daemon *daemon = disk_start("");
+	struct raw *raw = raw_attach(daemon, (struct raw_options){ 0 });
+	struct raw *other = raw_attach(daemon, (struct raw_options){ .name = "other" });
+
+	disk_hold_write(raw, 0);
+	raw_submit_tmf(raw, 7, 0, 0);
+	raw_ping(raw);
+	raw_close(raw);
+	raw_expect_closed(other);
+}

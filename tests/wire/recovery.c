@@ -296,3 +296,96 @@ TEST(a_write_that_is_sent_again_without_need_does_no_harm)
 	ck_assert_uint_eq(raw_expect(raw, 0x21).header[3], 0x00);
 	disk_expect_written(raw, 0, 1);
 }
+
+TEST(a_tag_that_is_used_again_before_its_acknowledgement_means_the_newer_command)
+{
+	struct raw *raw = attach(LEVEL_1 "MaxRecvDataSegmentLength=262144\n");
+	const uint32_t stat_sn = raw->exp_stat_sn;
+	struct raw_pdu older = raw_command_pdu(raw, 0xc1, 131072, READ_10(1000, 256));
+	struct raw_pdu newer = raw_command_pdu(raw, 0xc1, 131072, READ_10(0, 256));
+
+	put_be32(older.header + 16, 5);
+	put_be32(newer.header + 16, 5);
+	raw_send(raw, older);
+
+	const uint32_t older_ack = raw_field(raw_expect(raw, 0x25), 20);
+
+	raw_send(raw, newer);
+
+	const struct raw_pdu data = expect_data(raw, 0, 0, 131072);
+
+	snack(raw, DATA_SNACK, 5, NONE, stat_sn, 0, 1);
+	expect_replica(raw, data);
+	snack(raw, DATA_ACK, NONE, older_ack, stat_sn, 1, 0);
+	snack(raw, DATA_SNACK, 5, NONE, stat_sn, 0, 1);
+	expect_replica(raw, data);
+}
+
+/* RFC 7143 11.17.2 */
+TEST(the_reject_of_a_data_snack_gives_the_next_number)
+{
+	struct raw *raw = attach(LEVEL_1);
+	const uint32_t tag = start_read(raw, 32);
+
+	expect_data(raw, 0, 0, 8192);
+	expect_data(raw, 1, 8192, 8192);
+	snack(raw, DATA_SNACK, tag, NONE, raw->exp_stat_sn, 7, 1);
+	ck_assert_uint_eq(raw_field(raw_expect(raw, 0x3f), 36), 2);
+}
+
+/* RFC 7143 11.6.1 */
+TEST(the_answer_to_an_abort_follows_the_acknowledgement_of_earlier_responses)
+{
+	struct raw *raw = attach(LEVEL_1);
+	struct raw_pdu answer = raw_request(raw, 0x40, 0x80);
+
+	start_read(raw, 1);
+	raw_expect(raw, 0x25);
+	raw_send(raw, raw_request(raw, 0x42, 0x82));
+
+	const struct raw_pdu ping = raw_expect(raw, 0x20);
+
+	put_be32(answer.header + 16, NONE);
+	put_be32(answer.header + 20, raw_field(ping, 20));
+	raw_send(raw, answer);
+	raw_expect_silence(raw, 100);
+	raw->exp_stat_sn++;
+	put_be32(answer.header + 28, raw->exp_stat_sn);
+	raw_send(raw, answer);
+	ck_assert(raw_readable(raw, 1000));
+	ck_assert_uint_eq(raw_expect(raw, 0x22).header[2], 0);
+}
+
+/* RFC 7143 13.11 */
+TEST(unsolicited_data_that_was_not_agreed_fails_its_command)
+{
+	struct raw *raw = disk_attach("", LEVEL_1);
+	const struct raw_pdu write = raw_command_pdu(raw, 0xa1, 512, WRITE_10(0, 1));
+
+	raw_send(raw, write);
+
+	const struct raw_pdu r2t = expect_r2t(raw, 0, 0, 512);
+
+	send_block(raw, write, 0, 0, true, false);
+	send_block(raw, r2t, 0, 0, true, false);
+	disk_expect_failure(raw, 0x0b0c0c);
+}
+
+/* RFC 7143 11.7.7 */
+TEST_EACH(an_empty_pdu_may_bring_the_final_bit, 2)
+{
+	struct raw *raw = disk_attach("", _i ? LEVEL_1 "InitialR2T=No\nFirstBurstLength=512\n"
+					     : "InitialR2T=No\nFirstBurstLength=512\n");
+	struct raw_pdu cause = raw_command_pdu(raw, 0x21, 1024, WRITE_10(0, 2));
+
+	raw_send(raw, cause);
+	for (uint32_t block = 0; block < 2; block++) {
+		if (block)
+			cause = expect_r2t(raw, 0, 512, 512);
+		send_block(raw, cause, 0, block, false, false);
+		raw_send(raw,
+			 raw_data_pdu(cause.header, 1, block * 512 + 512, disk_pattern(), 0, true));
+	}
+	ck_assert_uint_eq(raw_expect(raw, 0x21).header[3], 0x00);
+	disk_expect_written(raw, 0, 2);
+}

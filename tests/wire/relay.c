@@ -13,6 +13,7 @@ enum {
 	BLOCKS = 2048,
 	BLOCKS_MAX = 200,
 	SEGMENT = 8192,
+	BATCH = 8,
 	PDU_MAX = 48 + SEGMENT + 8,
 };
 
@@ -24,6 +25,7 @@ struct pump {
 static const struct daemon *target;
 static struct daemon relay;
 static int listener;
+static bool cuts;
 static struct raw *links[2];
 static uint32_t cmd_sn, snacks, retries, recovery_r2ts, reconnections;
 static uint8_t model[BLOCKS * 512], got[BLOCKS_MAX * 512];
@@ -40,7 +42,7 @@ static bool pump_pdu(struct pump *pump)
 	const size_t length = round_up(get_be24(pdu + 5), 4);
 	const size_t rest = length + (length && opcode != 0x03 && opcode != 0x23 ? 4 : 0);
 	const bool has_data = rest > 0 && (opcode == 0x01 || opcode == 0x05 || opcode == 0x25);
-	const int luck = has_data ? rand_r(&pump->state) % 400 : -1;
+	const int luck = has_data ? rand_r(&pump->state) % 400 + !cuts : -1;
 
 	if (rest && recv(pump->from, pdu + 48, rest, MSG_WAITALL) != (ssize_t)rest)
 		return false;
@@ -205,10 +207,8 @@ static void run(bool writes, uint32_t lba, uint32_t blocks)
 	ck_assert(writes || memcmp(got, model + (size_t)lba * 512, (size_t)blocks * 512) == 0);
 }
 
-TEST(io_stays_right_on_a_bad_network)
+static void start(void)
 {
-	const uint32_t rounds = rounds_or(600);
-
 	chance_start();
 	target = disk_start("");
 	relay_start();
@@ -219,7 +219,14 @@ TEST(io_stays_right_on_a_bad_network)
 	links[0]->tolerant = true;
 	links[1] = through_relay(session_knock(&relay, links[0], 1));
 	cmd_sn = links[0]->cmd_sn;
+}
 
+TEST(io_stays_right_on_a_bad_network)
+{
+	const uint32_t rounds = rounds_or(600);
+
+	cuts = true;
+	start();
 	for (uint32_t i = 0; i < rounds; i++) {
 		const uint32_t blocks = 1 + pick(BLOCKS_MAX), lba = pick(BLOCKS - blocks);
 		const bool writes = pick(2);
@@ -231,4 +238,50 @@ TEST(io_stays_right_on_a_bad_network)
 	printf("# %u commands: %u SNACKs, %u retries, %u recovery R2Ts, %u new connections\n",
 	       rounds, snacks, retries, recovery_r2ts, reconnections);
 	ck_assert(snacks && retries && recovery_r2ts && reconnections);
+}
+
+/* Returns whether it was the status of one of them. A rejected one is sent again. */
+static bool take_answer(struct raw *raw, const struct raw_pdu commands[BATCH])
+{
+	const struct raw_pdu pdu = raw_receive(raw);
+
+	ck_assert_uint_eq(raw_field(pdu, 24), raw->exp_stat_sn++);
+	if (pdu.header[0] == 0x21) {
+		ck_assert_uint_eq(pdu.header[3], 0x00);
+		return true;
+	}
+	expect_bytes(pdu.header, 0x3f, 0x80, 0x02);
+	raw_send(raw, commands[get_be32((const uint8_t *)pdu.data + 24) % BATCH]);
+	retries++;
+	return false;
+}
+
+/* Each write starts a block after the one before, and so leaves only its first block of that. */
+TEST(writes_keep_their_order_across_connections_whichever_must_come_again)
+{
+	static uint8_t data[BATCH][BATCH * 512];
+	struct raw_pdu commands[BATCH];
+
+	start();
+	for (uint32_t round = 0; round < rounds_or(600) / BATCH; round++) {
+		for (uint32_t i = 0; i < BATCH; i++) {
+			struct raw *raw = links[pick(2)];
+			struct raw_pdu *command = &commands[cmd_sn % BATCH];
+
+			fill_pattern(data[i], sizeof(data[i]), cmd_sn);
+			memcpy(model + (size_t)i * 512, data[i], sizeof(data[i]));
+			raw->cmd_sn = cmd_sn++;
+			*command = raw_command_pdu(raw, 0xa2, sizeof(data[i]), WRITE_10(i, BATCH));
+			command->data = data[i];
+			command->length = sizeof(data[i]);
+			raw_send(raw, *command);
+		}
+		for (uint32_t answered = 0, idle = 0; answered < BATCH; idle++) {
+			ck_assert_uint_lt(idle, 30000);
+			if (raw_readable(links[idle % 2], 1))
+				answered += take_answer(links[idle % 2], commands);
+		}
+		run(false, 0, 2 * BATCH - 1);
+	}
+	ck_assert_uint_gt(retries, 0);
 }

@@ -124,7 +124,7 @@ TEST(luns_come_change_move_and_go_while_another_is_under_verified_io)
 
 	reload(daemon, ONE_TARGET(LUNS(DISK(0, "a") "," DISK(1, "b"))));
 	expect_change(OTHER " removed");
-	raw_expect_closed(raw);
+	raw_expect_dropped(raw);
 	expect_disk(at(host, 1), serial, 1);
 	ck_assert_uint_ge(load_stop(load), 1);
 }
@@ -370,7 +370,7 @@ static bool names_port(struct host *host, const char *name)
 	return memmem(reply.data, reply.length, name, strlen(name) + 1) != NULL;
 }
 
-/* RFC 7143 4.2.7.1 for the port's name, 13.8 and 13.9 for the keys. */
+/* RFC 7143 4.4.2 for the port's name, 13.8 and 13.9 for the keys. */
 TEST(another_portal_group_tag_logs_hosts_out_and_renames_the_port)
 {
 	static const uint8_t registration[24] = { [15] = 7 };

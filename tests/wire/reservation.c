@@ -158,6 +158,7 @@ TEST(bad_requests_and_too_many_registrations_change_nothing)
 	expect_good(host_out(a, PR_OUT(REGISTER, 0, sizeof(list)), list, sizeof(list)));
 	ck_assert_uint_eq(key_count(a), 4096);
 	expect_sense(pr_out(b, REGISTER, 0, 0, 1, 0), 0x055504);
+	daemon_expect_log("max_registrations (4096) is reached");
 	expect_sense(pr_out(a, RESERVE, 2, 9, 0, 0), 0x052400);
 	expect_sense(pr_out(a, RESERVE, 0x11, 9, 0, 0), 0x052400);
 }

@@ -192,6 +192,7 @@ TEST(same_name_and_isid_replace_a_session_even_at_the_limit)
 	struct raw *third = raw_connect(daemon, (struct raw_options){ .isid = 2 });
 
 	raw_expect_refusal(third, raw_login_step(third, 0x87, RAW_NAMES), 0x0302);
+	daemon_expect_log("max_sessions");
 	disk_hold_write(old, 0);
 	disk_expect_blank(raw_attach(daemon, (struct raw_options){ .name = "RAW" }), 0);
 	raw_expect_closed(old);
@@ -250,11 +251,11 @@ TEST(drain_finishes_open_commands_and_takes_no_new_ones)
 	const uint32_t tag = disk_hold_write(busy, 0);
 
 	ck_assert_int_eq(kill(daemon->pid, SIGTERM), 0);
-	raw_expect_closed(idle);
+	raw_expect_dropped(idle);
 	raw_expect_pending(busy, raw_submit(busy, test_unit_ready), 50);
 	raw_release(busy, tag);
 	expect_good(raw_collect(busy, tag));
-	raw_expect_closed(busy);
+	raw_expect_dropped(busy);
 	ck_assert_int_eq(daemon_signal(daemon, 0), 0);
 }
 
@@ -271,4 +272,23 @@ TEST(a_connection_over_loopback_is_not_paced)
 				    TCP_CONGESTION, name, &size),
 			 0);
 	ck_assert_str_eq(name, "reno");
+}
+
+/* RFC 7143 7.12 */
+TEST_EACH(a_new_segment_length_holds_only_once_its_exchange_ends_well, 2)
+{
+	struct raw *raw = disk_attach("", "");
+
+	raw_send(raw, raw_text_pdu(raw, 0x00, "MaxRecvDataSegmentLength=512\n"));
+
+	const struct raw_pdu answer = raw_expect(raw, 0x24);
+	struct raw_pdu last = raw_text_pdu(raw, 0x80, _i ? "" : "no value\n");
+
+	memcpy(last.header + 16, answer.header + 16, 8);
+	raw_send(raw, last);
+	/* RFC 7143 7.3: one that is rejected has not used up its number. */
+	raw->cmd_sn = raw_field(raw_expect(raw, _i ? 0x24 : 0x3f), 28);
+	ck_assert_uint_eq(raw->cmd_sn, raw_field(last, 24) + (uint32_t)_i);
+	raw_send(raw, raw_command_pdu(raw, 0xc1, 1024, READ_10(0, 2)));
+	ck_assert_uint_eq(raw_expect(raw, 0x25).length, _i ? 512 : 1024);
 }

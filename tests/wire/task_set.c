@@ -324,6 +324,29 @@ TEST(a_failed_flush_is_a_deferred_error_for_those_with_cached_writes)
 	expect_good(probe(disk.c));
 }
 
+TEST(a_flush_that_fails_after_its_abort_is_a_deferred_error_for_its_sender)
+{
+	intercept(SYS_io_uring_setup, SECCOMP_RET_ERRNO | ENOSYS);
+
+	const int syncs = hang(SYS_fdatasync);
+	const struct shared_disk disk = share_disk("");
+
+	expect_good(raw_run(disk.a, disk_write(1, 1)));
+
+	const uint32_t flush = raw_submit(disk.a, (struct raw_command){ .cdb = CDB(0x35) });
+
+	await_hang(syncs);
+
+	const uint32_t abort = raw_submit_tmf(disk.a, ABORT_TASK, 0, flush);
+
+	raw_ping(disk.a);
+	fail_hang(syncs, EIO);
+	ck_assert_uint_eq(raw_collect(disk.a, abort).status, 0);
+	expect_bytes(expect_sense(await_failure(disk.a), 0x030c00).sense, 0x71);
+	expect_good(probe(disk.b));
+	daemon_signal(disk.daemon, SIGKILL);
+}
+
 static struct raw_command reserve_out(uint8_t action, const uint8_t list[24])
 {
 	return (struct raw_command){ .cdb = CDB(0x5f, action, 0x05, 0, 0, BE32(24)),
