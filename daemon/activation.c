@@ -52,7 +52,8 @@ static bool adopt(int fd, struct error *error)
 		return error_set(error, "cannot use passed descriptor %d: %s", fd, strerror(errno));
 
 	/* Discovery gives a wildcard portal only to callers of its family. */
-	const union address v4 = { .v4 = { AF_INET, htons(address_port(&address)) } };
+	const union address v4 = { .v4 = { .sin_family = AF_INET,
+					   .sin_port = htons(address_port(&address)) } };
 
 	return add_portal(fd, &address, error) &&
 	       (!is_dual_stack(fd, &address) || add_portal(fd, &v4, error));

@@ -4,6 +4,7 @@ config_sources += daemon/config/access.c daemon/config/access.h
 config_sources += daemon/config/arena.c daemon/config/arena.h
 config_sources += daemon/config/compare.c daemon/config/compare.h
 config_sources += daemon/config/config.c daemon/config/config.h
+config_sources += daemon/config/endpoints.h
 config_sources += daemon/config/folder.c daemon/config/folder.h
 config_sources += daemon/config/lexer.c daemon/config/lexer.h
 config_sources += daemon/config/library.c

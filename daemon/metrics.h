@@ -6,19 +6,11 @@
 
 #include "base/address.h"
 #include "base/loop.h"
-
-enum {
-	METRICS_PORT = 9326
-};
+#include "daemon/config/endpoints.h"
 
 struct metrics;
 
 #ifdef HAVE_MICROHTTPD
-
-static inline bool metrics_are_built(UNUSED struct error *error)
-{
-	return true;
-}
 
 /* Listens on `address`, which is copied. `targets` is the list of served targets. */
 struct metrics *metrics_start(struct loop *loop, const union address *address,
@@ -29,11 +21,6 @@ struct metrics *metrics_start(struct loop *loop, const union address *address,
 void metrics_stop(struct metrics *metrics);
 
 #else
-
-static inline bool metrics_are_built(struct error *error)
-{
-	return error_set(error, "this platterd cannot serve them: build it --with-microhttpd");
-}
 
 static inline struct metrics *metrics_start(UNUSED struct loop *loop,
 					    UNUSED const union address *address,

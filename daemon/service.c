@@ -107,7 +107,12 @@ static void become_ready(struct service *service)
 		stop(service);
 		return;
 	}
-	log_info("ready: %zu of %zu LUNs online", counts.online, counts.all);
+	if (counts.absent > 0)
+		log_info("ready: %zu of %zu LUNs online, but %zu of them can't reach a device or "
+			 "cluster yet",
+			 counts.online, counts.all, counts.absent);
+	else
+		log_info("ready: %zu of %zu LUNs online", counts.online, counts.all);
 	show_status(service);
 	notify_ready();
 	if (service->serves_images)

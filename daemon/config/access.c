@@ -4,8 +4,8 @@
 #include <ctype.h>
 #include <string.h>
 
+#include "daemon/config/endpoints.h"
 #include "daemon/config/values.h"
-#include "daemon/metrics.h"
 
 enum {
 	HOST_LENGTH_MAX = 253,
@@ -147,8 +147,20 @@ bool read_target_name(struct reader *reader, const config_setting_t *node,
 		return false;
 	if (!iscsi_name_check(name, &error))
 		return reader_error(reader, node, "%s", error.text);
-	for (char *at = name; *at; at++)
+	if (!text_is_utf8(name, strlen(name)))
+		return reader_error(reader, node, "an iSCSI name must be UTF-8");
+
+	bool is_ascii = true;
+
+	for (char *at = name; *at; at++) {
+		is_ascii &= isascii(*at);
 		*at = (char)tolower((unsigned char)*at);
+	}
+	if (!is_ascii)
+		reader_warning(reader, node,
+			       "%s is not ASCII: hosts must send those letters exactly, so write "
+			       "them in lower case and normalised (RFC 3722)",
+			       name);
 
 	const struct claim *first = reader_claim(reader, node, "target", name, NULL);
 

@@ -51,10 +51,11 @@ static const char *default_initiator_name(struct reader *reader)
 }
 
 /* Fills in `credential` from the URL, if that has one, and checks it from either source. */
-static void merge_credential(struct reader *reader, const config_setting_t *group, const char *name,
+static void merge_credential(struct reader *reader, const config_setting_t *group, bool is_mutual,
 			     struct iscsi_credential *credential, const char *user,
 			     const char *secret)
 {
+	const char *name = is_mutual ? "mutual_chap" : "chap";
 	const config_setting_t *url = config_setting_get_member(group, "url");
 	const config_setting_t *node = config_setting_get_member(group, name);
 
@@ -63,6 +64,7 @@ static void merge_credential(struct reader *reader, const config_setting_t *grou
 	} else if (*user) {
 		value_keep(reader, user, &credential->user);
 		value_keep_secret(reader, url, secret, &credential->secret);
+		secret_claim(reader, url, credential->secret, is_mutual);
 	} else if (credential->secret && strlen(credential->secret) > REMOTE_TEXT_MAX) {
 		reader_error(reader, node, "a secret for the iscsi backend has at most %d bytes",
 			     REMOTE_TEXT_MAX);
@@ -75,18 +77,14 @@ static void credential_rules(struct reader *reader, const config_setting_t *grou
 	const struct iscsi_credential *chap = &remote->chap, *mutual = &remote->mutual_chap;
 	const unsigned errors = reader->report.errors;
 
-	merge_credential(reader, group, "chap", &remote->chap, url->user, url->secret);
-	merge_credential(reader, group, "mutual_chap", &remote->mutual_chap, url->mutual_user,
+	merge_credential(reader, group, false, &remote->chap, url->user, url->secret);
+	merge_credential(reader, group, true, &remote->mutual_chap, url->mutual_user,
 			 url->mutual_secret);
 	if (reader->report.errors != errors)
 		return;
 	if (mutual->user && !chap->user)
 		reader_error(reader, group,
 			     "mutual CHAP needs CHAP beside it: an initiator proves itself first");
-	/* RFC 7143 9.2.1. Where both are settings, their own rules have said so. */
-	if ((url->user[0] || url->mutual_user[0]) && chap->secret && mutual->secret &&
-	    strcmp(chap->secret, mutual->secret) == 0)
-		reader_error(reader, group, "the same secret is used in both directions");
 }
 
 void remote_rules(struct reader *reader, const config_setting_t *group, struct lun_config *lun,

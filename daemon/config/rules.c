@@ -3,11 +3,17 @@
 #include <string.h>
 
 #include "base/text.h"
+#include "daemon/config/endpoints.h"
 #include "daemon/config/path.h"
 #include "daemon/config/settings.h"
-#include "daemon/control/socket.h"
 #include "device/tape/cartridge.h"
 #include "device/tape/drive.h"
+
+/* Their product is that of the usual defaults, so they need the same connection_buffers. */
+enum {
+	TAPE_FIRST_BURST = 256 * 1024,
+	TAPE_COMMAND_WINDOW = 32,
+};
 
 static const config_setting_t *given(const config_setting_t *group, const char *name)
 {
@@ -70,23 +76,13 @@ void iscsi_rules(struct reader *reader, const config_setting_t *group, void *obj
 			     needed / KIB);
 }
 
-/* RFC 7143 9.2.1: no secret of any initiator may also be that of any target. */
-static void credential_rules(struct reader *reader, const config_setting_t *group,
-			     const struct iscsi_credential *credential, const void *direction)
+void secret_claim(struct reader *reader, const config_setting_t *node, const char *secret,
+		  bool is_mutual)
 {
-	const config_setting_t *secret = given(group, "secret"),
-			       *file = given(group, "secret_file");
-
-	if (!secret == !file) {
-		reader_error(reader, group, "give either secret or secret_file");
-		return;
-	}
-	if (!credential->secret)
-		return;
-
-	const config_setting_t *node = secret ? secret : file;
+	static const char directions[2];
+	const char *direction = &directions[is_mutual];
 	const struct claim *first =
-		reader_claim(reader, node, "secret", credential->secret, direction);
+		secret ? reader_claim(reader, node, "secret", secret, direction) : NULL;
 
 	if (first && first->owner != direction)
 		reader_error(reader, node,
@@ -95,16 +91,26 @@ static void credential_rules(struct reader *reader, const config_setting_t *grou
 			     first->place.file->name, first->place.line);
 }
 
-static const char inbound, outbound;
+static void credential_rules(struct reader *reader, const config_setting_t *group,
+			     const struct iscsi_credential *credential, bool is_mutual)
+{
+	const config_setting_t *secret = given(group, "secret"),
+			       *file = given(group, "secret_file");
+
+	if (!secret == !file)
+		reader_error(reader, group, "give either secret or secret_file");
+	else
+		secret_claim(reader, secret ? secret : file, credential->secret, is_mutual);
+}
 
 void chap_rules(struct reader *reader, const config_setting_t *group, void *object)
 {
-	credential_rules(reader, group, object, &inbound);
+	credential_rules(reader, group, object, false);
 }
 
 void mutual_chap_rules(struct reader *reader, const config_setting_t *group, void *object)
 {
-	credential_rules(reader, group, object, &outbound);
+	credential_rules(reader, group, object, true);
 }
 
 static void access_rules(struct reader *reader, const config_setting_t *group,
@@ -159,12 +165,44 @@ void target_begin(struct reader *reader, void *object)
 	reader->target->iscsi.portal_group_tag = PORTAL_GROUP_TAG_DEFAULT;
 }
 
+static bool is_given_for(const struct reader *reader, const config_setting_t *target,
+			 const char *name)
+{
+	const config_setting_t *own = given(target, "iscsi"),
+			       *inherited = given(source_group(&reader->source, 0), "iscsi");
+
+	return (own && given(own, name)) || (inherited && given(inherited, name));
+}
+
+static bool has_only_tapes(const struct target_config *target)
+{
+	for (size_t i = 0; i < target->lun_count; i++)
+		if (target->luns[i].type != LUN_TAPE && target->luns[i].type != LUN_CHANGER)
+			return false;
+	return target->lun_count > 0;
+}
+
+/* Hosts send a tape one block at a time, so its buffers do more for the burst than the window. */
+static void tape_target_rules(const struct reader *reader, const config_setting_t *group,
+			      struct target_config *target)
+{
+	struct iscsi_settings *settings = &target->iscsi.settings;
+
+	if (!has_only_tapes(target) || target->lun_count > TAPE_COMMAND_WINDOW ||
+	    is_given_for(reader, group, "first_burst_length") ||
+	    is_given_for(reader, group, "command_window"))
+		return;
+	settings->first_burst_length = MIN(TAPE_FIRST_BURST, settings->max_burst_length);
+	settings->command_window = TAPE_COMMAND_WINDOW;
+}
+
 void target_rules(struct reader *reader, const config_setting_t *group, void *object)
 {
 	struct target_config *target = object;
 
 	access_rules(reader, group, &target->iscsi.access);
 	library_expand(reader, group, target);
+	tape_target_rules(reader, group, target);
 }
 
 void lun_begin(struct reader *reader, void *object)

@@ -1,7 +1,7 @@
 #include "daemon/config/settings.h"
 
+#include "daemon/config/endpoints.h"
 #include "daemon/config/values.h"
-#include "daemon/control/socket.h"
 #include "device/tape/cartridge.h"
 #include "spi/protocol.h"
 

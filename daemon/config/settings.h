@@ -35,3 +35,7 @@ void remote_rules(struct reader *reader, const config_setting_t *group, struct l
 		  const char *label);
 void remote_misplaced_rules(struct reader *reader, const config_setting_t *group,
 			    struct lun_config *lun);
+
+/* RFC 7143 9.2.1: no secret of any initiator may also be that of any target. Takes NULL. */
+void secret_claim(struct reader *reader, const config_setting_t *node, const char *secret,
+		  bool is_mutual);

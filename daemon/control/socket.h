@@ -3,16 +3,8 @@
 
 #include <limits.h>
 #include <sys/stat.h>
-#include <sys/un.h>
 
-#include "base/error.h"
-
-#define CONTROL_SYSTEM_FOLDER "/run/platter"
-#define CONTROL_SYSTEM_SOCKET CONTROL_SYSTEM_FOLDER "/control"
-
-enum {
-	SOCKET_PATH_MAX = sizeof(((struct sockaddr_un *)0)->sun_path) - 1
-};
+#include "daemon/config/endpoints.h"
 
 struct control_socket {
 	int fd; /* listens, and never blocks */

@@ -1,5 +1,6 @@
 /* Who may log in to an imported target: never anyone whom tgt turned away. */
 #include <ctype.h>
+#include <nettle/base64.h>
 #include <string.h>
 
 #include "base/random.h"
@@ -9,7 +10,9 @@
 
 enum {
 	USER_LENGTH_MAX = 255,
-	RANDOM_SECRET_SIZE = 8,
+	/* The 96 bits of RFC 7143 9.2.1, which in base64 are the 16 characters that Windows takes.
+	 */
+	RANDOM_SECRET_SIZE = 12,
 };
 
 /* By whether they are for discovery. */
@@ -107,7 +110,7 @@ static void write_credential(struct import *import, struct tgt_node *node, bool 
 	struct tgt_node *account = find_account(import, user);
 	const char *fault = judge_secret(import, account, is_own);
 	uint8_t bytes[RANDOM_SECRET_SIZE] = { 0 };
-	char fresh[2 * sizeof(bytes) + 1];
+	char fresh[BASE64_ENCODE_RAW_LENGTH(sizeof(bytes)) + 1] = "";
 
 	if (!is_user_name(user))
 		import_fail(import, node,
@@ -118,9 +121,9 @@ static void write_credential(struct import *import, struct tgt_node *node, bool 
 		import_warn(import, node,
 			    "stricter: %s has a random secret until you set one, as %s", node->name,
 			    fault);
+	base64_encode_raw(fresh, sizeof(bytes), bytes);
 	fprintf(import->out, "{ user = %s; secret = %s; }", import_quote(import, user),
-		import_quote(import, fault || !account ? hex_encode(fresh, bytes, sizeof(bytes))
-						       : account->value));
+		import_quote(import, fault || !account ? fresh : account->value));
 }
 
 void import_write_chap(struct import *import, const struct tgt_node *block, bool of_discovery)

@@ -35,6 +35,42 @@ TEST(a_target_inherits_protocol_settings_wherever_they_stand)
 	ck_assert_int_eq(loaded->server.settings.data_digest, DIGEST_OPTIONAL);
 }
 
+#define TAPE "{ lun = 0; type = \"tape\"; path = \"t\"; }"
+
+static const struct {
+	const char *text;
+	uint32_t first_burst, window;
+} bursts[] = {
+	{ IN_LUNS(TAPE), 262144, 32 },
+	{ IN_TARGET("library = { path = \"l\"; drives = 31; };"), 262144, 32 },
+	{ IN_TARGET("library = { path = \"l\"; drives = 32; };"), 65536, 128 },
+	{ IN_LUNS(TAPE ", { lun = 1; path = \"d\"; }"), 65536, 128 },
+	{ IN_TARGET(""), 65536, 128 },
+	{ IN_LUNS(TAPE) "iscsi = { max_burst_length = 128K; };", 131072, 32 },
+	{ IN_LUNS(TAPE) "iscsi = { command_window = 64; };", 65536, 64 },
+	{ IN_TARGET("luns = (" TAPE "); iscsi = { first_burst_length = 64K; };"), 65536, 128 },
+};
+
+TEST_EACH(a_target_of_tapes_trades_its_window_for_a_longer_first_burst, ARRAY_SIZE(bursts))
+{
+	const struct iscsi_settings *settings =
+		&load_valid(bursts[_i].text)->targets[0].iscsi.settings;
+
+	ck_assert_uint_eq(settings->first_burst_length, bursts[_i].first_burst);
+	ck_assert_uint_eq(settings->command_window, bursts[_i].window);
+	ck_assert_uint_le(
+		iscsi_buffers_needed(settings->command_window, settings->first_burst_length),
+		16 * MIB);
+}
+
+TEST(a_target_name_beyond_ascii_gets_a_warning_and_must_be_utf8)
+{
+	load_valid("targets = ( { name = \"iqn.2026-12.test:\xc3\x84rger\"; } );");
+	expect_message("is not ASCII");
+	ck_assert_ptr_null(load("targets = ( { name = \"iqn.2026-12.test:\\xff\"; } );"));
+	expect_message("UTF-8");
+}
+
 TEST(access_rules_reach_their_members)
 {
 	write_file("s", "\xef\xbb\xbf another secret\r\n");

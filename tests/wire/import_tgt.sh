@@ -107,7 +107,7 @@ a_path_leads_to_the_same_file() {
 
 refused_secrets_lock_the_target() {
 	target_with 'incominguser a hush' 'incominguser b hush-hush-hush' 'outgoinguser c hush-hush-hush'
-	has '"a"; secret = "[0-9a-f]{16}".*"b"; secret = "hush-hush-hush".*"c"; secret = "[0-9a-f]{16}"'
+	has '"a"; secret = "[[:alnum:]+/]{16}".*"b"; secret = "hush-hush-hush".*"c"; secret = "[[:alnum:]+/]{16}"'
 	warns '2: stricter.*12 to 1024'
 	warns "4: stricter.*can't be a target's"
 	target_with 'incominguser a PLEASE_CORRECT_THE_PASSWORD'

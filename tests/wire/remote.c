@@ -180,6 +180,7 @@ TEST(a_target_that_is_down_or_silent_is_not_ready_and_delays_nothing_else)
 	host_settle(host);
 	host->lun = 0;
 	gateway_expect_log("Connection refused");
+	gateway_expect_log("2 of 2 LUNs online, but 1 of them can't reach");
 	host_run(host, TEST_UNIT_READY);
 	ck_assert_uint_eq(host_run(host, TEST_UNIT_READY).code >> 16, 2);
 	daemon_resume(far);
@@ -191,6 +192,19 @@ TEST(a_target_that_is_down_or_silent_is_not_ready_and_delays_nothing_else)
 	ck_assert_uint_eq(host_run(host, TEST_UNIT_READY).code >> 16, 2);
 	kill(far->pid, SIGCONT);
 	await_ready(host);
+}
+
+TEST(a_lower_max_transfer_is_advertised_and_kept)
+{
+	const struct daemon *far = daemon_start_luns(DISK);
+	struct host *host =
+		gateway_attach(gateway_start("", far->port, "0", "max_transfer = 64K;"), "a");
+	const struct reply limits = expect_good(host_in(host, CDB(0x12, 1, 0xb0, 0, 64), 64));
+
+	ck_assert_uint_eq(get_be32(limits.data + 8), 128);
+	expect_good(host_write(host, 0, 128, 1));
+	expect_sense(host_write(host, 128, 129, 1), 0x052400);
+	host_expect_zeros(host, 128, 1);
 }
 
 TEST(credentials_in_the_url_work_and_are_shown_nowhere)

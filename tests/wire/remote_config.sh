@@ -34,6 +34,8 @@ check "CHAP is given once" url_says "give it once" "iscsi://u%hush-hush-hush@$fa
 check "mutual CHAP needs CHAP" url_says "needs CHAP" "iscsi://$far/1" "mutual_chap = $chap;"
 check "the directions' secrets differ" url_says "both directions" \
 	"iscsi://u%hush-hush-hush@$far/1" "mutual_chap = $chap;"
+check "they differ between LUNs too" url_says "both directions" "iscsi://u%hush-hush-hush@$far/1" \
+	"}, { lun = 1; backend = \"iscsi\"; url = \"iscsi://v%hush-hush-other@$far/2\"; mutual_chap = $chap;"
 check "a LUN can't be its own store" url_says "this very LUN" "iscsi://127.0.0.1/$target/0"
 check "the url is required" says "needs a url" 'backend = "iscsi";'
 check "a URL is no path" says "is no path" "path = \"iscsi://u%hush-hush-hush@$far/1\";"
