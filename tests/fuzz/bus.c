@@ -1,4 +1,5 @@
-/* Frames from two initiators on the parallel bus. A step is a choice, and then a frame's parts. */
+/* Frames from two initiators on the parallel bus. A step is a choice, and then a frame's parts.
+ * Some choices make the store hang, or go on. */
 #include <sys/socket.h>
 
 #include "spi/port.h"
@@ -25,6 +26,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		uint8_t frame[4 + 512] = { 0x10 + (step >> 1 & 3), step >> 3 & 3,
 					   step >> 7 ? 2 : 0 };
 
+		if (frame[0] == 0x13 && frame[1] > 0) {
+			rig_toggle_stall();
+			continue;
+		}
 		frame[3] = frame[2] ? 0 : (uint8_t)take(&input, 1);
 		take_bytes(&input, frame + 4, frame[3]);
 		rig_exchange(fds[step & 1][0], frame, 4U + frame[2] * 256U + frame[3], reply);

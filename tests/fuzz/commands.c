@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "scsi/transport.h"
+#include "tests/fuzz/memcheck.h"
 
 enum {
 	COMMANDS_MAX = 64,
@@ -27,6 +28,7 @@ static void fill_poison(void *bytes, size_t length)
 {
 	for (size_t at = 0; at + sizeof(poison) <= length; at += sizeof(poison))
 		memcpy((uint8_t *)bytes + at, &poison, sizeof(poison));
+	MARK_UNSET(bytes, length);
 }
 
 __attribute__((noinline)) static void poison_stack(void)
@@ -99,8 +101,10 @@ static void run_command(struct input *input, struct nexus *nexus, const struct l
 	rig_await(&ended);
 	if (task.direction == DATA_IN && task.length > 0) {
 		REQUIRE(task.length <= task.expected_in && task.length <= task.capacity);
+		REQUIRE_SET(task.data, task.length);
 		REQUIRE(!memmem(task.data, task.length, &poison, sizeof(poison)));
 	}
+	REQUIRE_SET(task.sense, task.sense_length);
 	REQUIRE(!memmem(task.sense, task.sense_length, &poison, sizeof(poison)));
 	pool_put(&rig_loop->pool, task.data, task.capacity);
 }

@@ -3,7 +3,7 @@
 check_LIBRARIES += tests/fuzz/librig.a
 tests_fuzz_librig_a_SOURCES = tests/fuzz/rig.c tests/fuzz/rig.h tests/fuzz/portal.h
 tests_fuzz_librig_a_SOURCES += tests/fuzz/commands.c tests/fuzz/commands.h
-tests_fuzz_librig_a_SOURCES += tests/fuzz/json_mutator.h tests/fuzz/saved.h
+tests_fuzz_librig_a_SOURCES += tests/fuzz/json_mutator.h tests/fuzz/saved.h tests/fuzz/memcheck.h
 if !FUZZERS
 tests_fuzz_librig_a_SOURCES += tests/fuzz/replay.c
 endif
@@ -18,10 +18,16 @@ tests_fuzz_libfenced_a_CPPFLAGS = $(AM_CPPFLAGS) -DFENCED -include tests/fuzz/fe
 fuzz_programs =
 fuzz_programs += tests/fuzz/login
 tests_fuzz_login_LDADD = $(fuzz_libs)
+tests_fuzz_login_SOURCES = tests/fuzz/login.c tests/fuzz/unset_pool.c
+tests_fuzz_login_LDFLAGS = -Wl,--wrap=pool_get
 fuzz_programs += tests/fuzz/session
 tests_fuzz_session_LDADD = $(fuzz_libs)
+tests_fuzz_session_SOURCES = tests/fuzz/session.c tests/fuzz/unset_pool.c
+tests_fuzz_session_LDFLAGS = -Wl,--wrap=pool_get
 fuzz_programs += tests/fuzz/bus
 tests_fuzz_bus_LDADD = $(fuzz_libs)
+tests_fuzz_bus_SOURCES = tests/fuzz/bus.c tests/fuzz/unset_pool.c
+tests_fuzz_bus_LDFLAGS = -Wl,--wrap=pool_get
 fuzz_programs += tests/fuzz/disk
 tests_fuzz_disk_LDADD = $(fuzz_libs)
 fuzz_programs += tests/fuzz/optical
@@ -53,3 +59,5 @@ tests_fuzz_control_LDADD = libdaemon.a $(fuzz_libs) $(MICROHTTPD_LIBS)
 check_PROGRAMS += $(fuzz_programs)
 
 fuzzers: $(fuzz_programs)
+
+slow_scripts += tests/fuzz/memcheck.sh

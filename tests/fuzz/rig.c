@@ -8,6 +8,7 @@
 #include <sys/socket.h>
 
 #include "backend/engine.h"
+#include "backend/fault.h"
 #include "base/clock.h"
 
 enum {
@@ -141,6 +142,18 @@ struct lu *rig_add(struct unit_config config)
 struct lu *rig_add_memory(void)
 {
 	return rig_add((struct unit_config){ .backend = &backend_memory, .options.size = MIB });
+}
+
+void rig_toggle_stall(void)
+{
+	struct device *device = unit_device(units[0]);
+
+	if (fault_at(device->backend, 0))
+		device_clear_faults(device);
+	else
+		REQUIRE(fault_add(device->backend, rig_loop,
+				  (struct fault){ .kind = FAULT_STALL }) == 0);
+	rig_turn();
 }
 
 void rig_turn(void)

@@ -33,6 +33,9 @@ void rig_write(const char *path, const void *bytes, size_t length);
 struct lu *rig_add(struct unit_config config);
 struct lu *rig_add_memory(void);
 
+/* Makes the first unit's store hang, or go on, so that commands meet others that are under way. */
+void rig_toggle_stall(void);
+
 /* Runs what is ready. */
 void rig_turn(void);
 

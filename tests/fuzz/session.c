@@ -1,6 +1,6 @@
 /*
- * PDUs on a live session with two connections. The input chooses the level, and gives small numbers
- * for the fields, so that tags and sequence numbers meet.
+ * PDUs on a live session with two connections. The input chooses the level and whether buffers are
+ * short, and gives small numbers for the fields, so that tags and sequence numbers meet.
  */
 #include <stdio.h>
 #include <string.h>
@@ -16,7 +16,11 @@ enum {
 	BAD_DIGEST = 0x04,
 	RAW = 0x08,
 	KIND_SHIFT = 4,
-	KIND_RECONNECT = 15,
+	KIND_RECONNECT = 15, /* or with IMMEDIATE, make the store hang or go on */
+};
+
+enum {
+	STEPS_MAX = 48
 };
 
 static int fds[2];
@@ -58,7 +62,7 @@ static void take_header(struct input *input, uint8_t step, uint8_t *header)
 {
 	static const uint8_t opcodes[KIND_RECONNECT] = { 1,    1,    1, 1, 5, 5, 5, 0x10,
 							 0x10, 0x10, 2, 2, 0, 4, 6 };
-	static const uint8_t commands[] = { 0x00, 0x28, 0x2a, 0x12 };
+	static const uint8_t commands[] = { 0x00, 0x28, 0x2a, 0x12, 0x35, 0x2f, 0x2e, 0x41 };
 	const uint8_t opcode = opcodes[step >> KIND_SHIFT];
 
 	header[0] = opcode | (step & IMMEDIATE ? 0x40 : 0);
@@ -71,12 +75,17 @@ static void take_header(struct input *input, uint8_t step, uint8_t *header)
 	cmd_sn += !(step & IMMEDIATE) && opcode != 5 && opcode != 0x10;
 	if (opcode == 1) {
 		const uint16_t blocks = 2 * header[23], choice = header[35] % ARRAY_SIZE(commands);
+		const uint8_t control = header[39] == 1 ? 0x04 : 0; /* NACA */
 
 		put_be32(header + 20, blocks * 512U);
 		memset(header + 32, 0, 16);
+		header[choice ? 41 : 37] = control;
 		header[32] = commands[choice];
 		put_be16(header + 39, choice ? blocks : 0);
 	} else if (opcode == 5) {
+		/* The target's tags are a number for the task, and then the R2TSN. */
+		if (header[23] < 0x80)
+			put_be32(header + 20, (header[23] >> 4) << 16 | (header[23] & 0x0fU));
 		put_be32(header + 40, header[43] * 512U);
 	}
 }
@@ -104,15 +113,21 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	const uint8_t mode = (uint8_t)take(&input, 1);
 
 	portal_start((struct iscsi_access){ 0 });
+	if (mode & 8)
+		server_config.total_buffers = 0;
 	tsih = cmd_sn = 0;
 	fds[0] = log_in(mode, 0);
 	fds[1] = log_in(mode, 1);
-	while (input.size > 0) {
+	for (int steps = 0; steps < STEPS_MAX && input.size > 0; steps++) {
 		const uint8_t step = (uint8_t)take(&input, 1);
 		const int old = fds[step & SECOND];
 
 		if (step >> KIND_SHIFT != KIND_RECONNECT) {
 			send_step(&input, step);
+			continue;
+		}
+		if (step & IMMEDIATE) {
+			rig_toggle_stall();
 			continue;
 		}
 		if (step & RAW)
