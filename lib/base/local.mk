@@ -6,6 +6,7 @@ libplatter_a_SOURCES += lib/base/draft.c lib/base/draft.h
 libplatter_a_SOURCES += lib/base/durable.c lib/base/durable.h
 libplatter_a_SOURCES += lib/base/error.c lib/base/error.h
 libplatter_a_SOURCES += lib/base/job.c lib/base/job.h
+libplatter_a_SOURCES += lib/base/json_text.c lib/base/json_text.h
 libplatter_a_SOURCES += lib/base/list.h
 libplatter_a_SOURCES += lib/base/log.c lib/base/log.h
 libplatter_a_SOURCES += lib/base/loop.c lib/base/loop.h

@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <string.h>
 
+#include "base/json_text.h"
 #include "device/gateway_private.h"
 #include "scsi/attention.h"
 
@@ -67,6 +68,7 @@ static void note_taken(struct gateway *gateway, const json_t *ledger)
 bool gateway_take(struct gateway *gateway, json_t *ledger, uint64_t own, struct error *error)
 {
 	struct lu *lu = gateway->peers.lu;
+	const uint32_t shortages = json_shortages();
 	struct error cause;
 
 	if (ledger_count(ledger, "epoch") == gateway->epoch)
@@ -75,7 +77,13 @@ bool gateway_take(struct gateway *gateway, json_t *ledger, uint64_t own, struct 
 		return false;
 	take_events(gateway, ledger, ledger_count(ledger, "event_count") - own);
 	note_taken(gateway, ledger);
-	if (!peers_take_state(lu, json_object_get(ledger, "state"), &cause))
+
+	const bool taken = peers_take_state(lu, json_object_get(ledger, "state"), &cause);
+
+	/* An abort may have been passed over as unreadable. */
+	if (json_shortages() != shortages)
+		return error_set(error, "out of memory");
+	if (!taken)
 		return error_set(error, "the gateways' shared state is damaged: %s", cause.text);
 	peers_review_reserve(lu);
 	return true;

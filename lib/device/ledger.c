@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <string.h>
 
+#include "base/json_text.h"
 #include "device/state_file.h"
 #include "scsi/peers.h"
 
@@ -37,25 +38,31 @@ bool ledger_identity(json_t *ledger, struct identity *identity)
 	return identity_from_json(identity, json_object_get(ledger, "identity"));
 }
 
+static const char *text_of(const json_t *object, const char *name)
+{
+	return json_string_value(json_object_get(object, name));
+}
+
+/* Without json_unpack(), which allocates: a failure would pass for the end of the list. */
 bool ledger_member(const json_t *ledger, size_t index, struct member *member)
 {
-	json_t *serving = NULL;
-	json_int_t client = 0;
-	int has_bus = 0;
+	json_t *record = json_array_get(json_object_get(ledger, "gateways"), index);
+	const json_t *bus = json_object_get(record, "bus");
+	const json_t *serving = json_object_get(record, "serving");
+	const json_t *client = json_object_get(serving, "client");
 
 	*member = (struct member){
-		.record = json_array_get(json_object_get(ledger, "gateways"), index),
+		.record = record,
 		.number = (uint16_t)(index + 1),
+		.id = text_of(record, "id"),
+		.has_bus = json_is_true(bus),
+		.client = (uint64_t)json_integer_value(client),
+		.address = text_of(serving, "address"),
+		.run = text_of(serving, "run"),
 	};
-	if (json_unpack(member->record, "{s:s, s:b, s:o}", "id", &member->id, "bus", &has_bus,
-			"serving", &serving) != 0 ||
-	    (!json_is_null(serving) &&
-	     json_unpack(serving, "{s:I, s:s, s:s}", "client", &client, "address", &member->address,
-			 "run", &member->run) != 0))
-		return false;
-	member->has_bus = has_bus;
-	member->client = (uint64_t)client;
-	return true;
+	return member->id && json_is_boolean(bus) &&
+	       (json_is_null(serving) ||
+		(json_is_integer(client) && member->address && member->run));
 }
 
 bool ledger_find_client(const json_t *ledger, uint64_t client, struct member *member)
@@ -111,13 +118,18 @@ static int parse(const char *text, json_t **ledger, struct error *error)
 	if (!*text)
 		return make_new(ledger, error);
 
+	const uint32_t shortages = json_shortages();
 	json_error_t fault = { .text = "" };
-	json_t *parsed = json_loads(text, JSON_REJECT_DUPLICATES, &fault);
+	json_t *parsed = json_text_parse(text, JSON_REJECT_DUPLICATES, &fault);
 	const json_int_t version = json_integer_value(json_object_get(parsed, "version"));
 
 	if (version <= FORMAT_VERSION && is_well_formed(parsed)) {
 		*ledger = parsed;
 		return 0;
+	}
+	if (json_shortages() != shortages) {
+		json_decref(parsed);
+		return fail(error, ENOMEM, "read");
 	}
 	if (version > FORMAT_VERSION)
 		error_set(error,
@@ -150,7 +162,8 @@ int ledger_read(struct board *board, json_t **ledger, struct error *error)
 /* EAGAIN if another got there first. */
 static int store(struct board *board, const char *old, json_t *ledger, struct error *error)
 {
-	AUTO_FREE char *text = count_up(ledger, "epoch") ? json_dumps(ledger, JSON_COMPACT) : NULL;
+	AUTO_FREE char *text =
+		count_up(ledger, "epoch") ? json_text_print(ledger, JSON_COMPACT) : NULL;
 
 	if (!text || strlen(text) > BOARD_TEXT_MAX)
 		return fail(error, text ? EFBIG : ENOMEM, "write");
@@ -167,11 +180,15 @@ int ledger_amend(struct board *board,
 	int failure = EAGAIN;
 
 	for (uint32_t i = 0; i < ATTEMPTS_MAX && failure == EAGAIN; i++) {
+		const uint32_t shortages = json_shortages();
 		AUTO_FREE char *old = NULL;
 
 		failure = fetch(board, &old, ledger, error);
 		if (!failure)
 			failure = edit(*ledger, context, error);
+		/* The edit may have left out what it could not read. */
+		if (*ledger && json_shortages() != shortages)
+			failure = fail(error, ENOMEM, "write");
 		if (failure == EALREADY)
 			break;
 		if (!failure)

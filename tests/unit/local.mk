@@ -33,3 +33,5 @@ check_PROGRAMS += tests/unit/passthrough
 if HAVE_RBD
 slow_programs += tests/unit/backend_rbd
 endif
+check_PROGRAMS += tests/unit/json_text
+tests_unit_json_text_LDFLAGS = -Wl,--wrap=malloc

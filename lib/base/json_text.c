@@ -1,0 +1,63 @@
+#include "base/json_text.h"
+
+#include <errno.h>
+
+#include "base/util.h"
+
+static _Thread_local bool watching, ran_short;
+static _Thread_local uint32_t shortages;
+
+/* After one failure all fail, or the parser would read past a string whose end it has dropped. */
+static void *allocate(size_t size)
+{
+	void *memory = watching && ran_short ? NULL : malloc(size);
+
+	if (!memory) {
+		ran_short = true;
+		shortages++;
+	}
+	return memory;
+}
+
+uint32_t json_shortages(void)
+{
+	return shortages;
+}
+
+__attribute__((constructor)) static void install(void)
+{
+	json_set_alloc_funcs(allocate, free);
+}
+
+static void watch(void)
+{
+	watching = true;
+	ran_short = false;
+}
+
+json_t *json_text_parse(const char *text, size_t flags, json_error_t *fault)
+{
+	watch();
+
+	json_t *value = json_loads(text, flags, fault);
+
+	watching = false;
+	if (value && !ran_short)
+		return value;
+	json_decref(value);
+	errno = ran_short ? ENOMEM : EBADMSG;
+	return NULL;
+}
+
+char *json_text_print(const json_t *value, size_t flags)
+{
+	watch();
+
+	char *text = json_dumps(value, flags);
+
+	watching = false;
+	if (!ran_short)
+		return text;
+	free(text);
+	return NULL;
+}
