@@ -62,29 +62,41 @@ static bool serve(struct gateway *gateway, struct error *error)
 	gateway->epoch = 0;
 	gateway->state = GATEWAY_SERVING;
 	gateway->confirmed = clock_seconds();
-	if (!gateway_take(gateway, ledger, 0, error))
+
+	const bool taken = gateway_take(gateway, ledger, 0, error);
+
+	if (!taken)
 		gateway->state = GATEWAY_LOST;
 	json_decref(ledger);
 	gateway_take_calls(gateway);
 	gateway_call_roll(gateway);
+	if (taken && gateway->state != GATEWAY_SERVING)
+		*error = gateway->reported;
 	return gateway->state == GATEWAY_SERVING;
+}
+
+static void withdraw(struct gateway *gateway)
+{
+	gateway_leave(gateway);
+	gateway->board->ops->unlisten(gateway->board);
 }
 
 static bool join(struct gateway *gateway, struct error *error)
 {
 	if (ledger_join(gateway->board, &gateway->candidate, &gateway->joined, error) != 0)
 		return false;
-	ledger_identity(gateway->joined, &gateway->identity);
 	gateway->evictions = UINT64_MAX;
-	return true;
+	if (*gateway->identity.serial || ledger_identity(gateway->joined, &gateway->identity))
+		return true;
+	json_decref(gateway->joined);
+	gateway->joined = NULL;
+	withdraw(gateway);
+	return error_set(error, "out of memory");
 }
 
 static void sign_off_on_thread(struct job *job)
 {
-	struct gateway *gateway = container_of(job, struct gateway, rejoin);
-
-	gateway_leave(gateway);
-	gateway->board->ops->unlisten(gateway->board);
+	withdraw(container_of(job, struct gateway, rejoin));
 }
 
 /* The next attempt to join waits for the tick. */
@@ -170,7 +182,9 @@ void gateway_lose_touch(struct gateway *gateway, const struct error *cause)
 	gateway->state = GATEWAY_LOST;
 	report(gateway, cause);
 	gateway_begin_errand(gateway);
-	lu_suspend(gateway->peers.lu);
+	/* If it is still taking up its first ledger, the unit already waits. */
+	if (gateway->peers.lu->offline == SENSE_NONE)
+		lu_suspend(gateway->peers.lu);
 	peers_give_up_announcing(&gateway->peers);
 	gateway_fail_waits(gateway);
 	gateway->board->ops->suspend(gateway->board, &gateway->idle);
@@ -205,6 +219,9 @@ static void tick(UNUSED struct ev_loop *ev, ev_timer *timer, UNUSED int events)
 				   &(struct error){ "the cluster has not answered for long" });
 	if (!gateway->calling)
 		gateway_call_roll(gateway);
+	/* If memory was short when a RESERVE ended, the others still enforce it. */
+	if (gateway_is_serving(gateway))
+		peers_review_reserve(gateway->peers.lu);
 	rejoin_if_idle(gateway);
 }
 
