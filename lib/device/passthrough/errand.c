@@ -175,10 +175,10 @@ static bool has_next_step(const struct errand *errand)
 	return errand->step < STEP_ATTENTIONS;
 }
 
-static void probe_later(struct passthrough *unit)
+static void try_later(struct passthrough *unit, ev_timer *timer)
 {
-	ev_timer_set(&unit->errand.retry, retry_seconds, 0);
-	ev_timer_start(unit->device.lu.target->loop->ev, &unit->errand.retry);
+	timer->repeat = retry_seconds;
+	ev_timer_again(unit->device.lu.target->loop->ev, timer);
 }
 
 static void continue_probe(struct passthrough *unit, enum sense_code code)
@@ -187,15 +187,21 @@ static void continue_probe(struct passthrough *unit, enum sense_code code)
 
 	if (!learn(unit, code)) {
 		passthrough_miss(unit, &(struct error){ "the device does not say what it is" });
-		probe_later(unit);
+		try_later(unit, &errand->retry);
 	} else if (has_next_step(errand)) {
 		ask(unit, errand->step + 1);
 		return;
 	} else if (!passthrough_meet(unit, errand->found)) {
 		/* A remote target can put the right one back, and keep the session. */
-		probe_later(unit);
+		try_later(unit, &errand->retry);
 	}
 	end(unit);
+}
+
+static bool was_turned_away(const struct real_request *request)
+{
+	return request->outcome != REAL_ANSWERED || request->status == STATUS_BUSY ||
+	       request->status == STATUS_TASK_SET_FULL;
 }
 
 static void answered(struct real_request *request)
@@ -220,6 +226,11 @@ static void answered(struct real_request *request)
 	} else if (probing) {
 		continue_probe(unit, code);
 	} else {
+		/* No initiator holds the lock, so none would ever end it. */
+		if (errand->step == STEP_UNLOCK && was_turned_away(request)) {
+			unit->locked = true;
+			try_later(unit, &errand->unlock_retry);
+		}
 		end(unit);
 	}
 }
@@ -278,20 +289,32 @@ bool errand_review(struct passthrough *unit)
 	return true;
 }
 
-static void probe_again(UNUSED struct ev_loop *ev, ev_timer *timer, UNUSED int events)
+static void probe_again(struct ev_loop *ev, ev_timer *timer, UNUSED int events)
 {
 	struct passthrough *unit = container_of(timer, struct passthrough, errand.retry);
 
+	ev_timer_stop(ev, timer);
 	unit->errand.probe_due = true;
+	relay_dispatch(unit);
+}
+
+static void unlock_again(struct ev_loop *ev, ev_timer *timer, UNUSED int events)
+{
+	struct passthrough *unit = container_of(timer, struct passthrough, errand.unlock_retry);
+
+	ev_timer_stop(ev, timer);
+	unit->errand.unlock_due = true;
 	relay_dispatch(unit);
 }
 
 void errand_init(struct passthrough *unit)
 {
 	ev_timer_init(&unit->errand.retry, probe_again, 0, 0);
+	ev_timer_init(&unit->errand.unlock_retry, unlock_again, 0, 0);
 }
 
 void errand_stop(struct passthrough *unit)
 {
 	ev_timer_stop(unit->device.lu.target->loop->ev, &unit->errand.retry);
+	ev_timer_stop(unit->device.lu.target->loop->ev, &unit->errand.unlock_retry);
 }

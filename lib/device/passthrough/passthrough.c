@@ -9,6 +9,7 @@
 #include "scsi/store.h"
 
 static const char section[] = "device";
+static const double save_retry_seconds = 1;
 
 static const char *member(const json_t *device, const char *name)
 {
@@ -56,10 +57,37 @@ static void refuse_stranger(struct passthrough *unit, const json_t *found)
 	unit->device.lu.offline = SENSE_MANUAL_INTERVENTION_REQUIRED;
 }
 
-/* The store has logged any failure, and the unit still knows its device while it runs. */
-static void identity_saved(void *context, UNUSED bool saved)
+/* Until it is saved, a restart would take any device for this one. */
+static void identity_saved(void *context, bool saved)
 {
-	background_release(context);
+	struct passthrough *unit = context;
+	struct lu *lu = &unit->device.lu;
+
+	if (!saved && !lu_is_removed(lu)) {
+		ev_timer_set(&unit->save_retry, save_retry_seconds, 0);
+		ev_timer_start(lu->target->loop->ev, &unit->save_retry);
+	}
+	background_release(lu);
+}
+
+static void save_identity(struct passthrough *unit)
+{
+	struct lu *lu = &unit->device.lu;
+	json_t *copy = json_deep_copy(unit->known);
+
+	background_hold(lu);
+	if (copy)
+		lu->store->save(lu->store, section, copy, identity_saved, unit);
+	else
+		identity_saved(unit, false);
+}
+
+static void save_again(UNUSED struct ev_loop *ev, ev_timer *timer, UNUSED int events)
+{
+	struct passthrough *unit = container_of(timer, struct passthrough, save_retry);
+
+	if (!lu_is_removed(&unit->device.lu))
+		save_identity(unit);
 }
 
 bool passthrough_meet(struct passthrough *unit, json_t *found)
@@ -71,16 +99,11 @@ bool passthrough_meet(struct passthrough *unit, json_t *found)
 		return false;
 	}
 	if (!unit->known) {
-		json_t *copy = json_deep_copy(found);
-
 		/* Hosts that have looked saw no device of any type. */
 		if (!lu->tasks.paused)
 			attention_raise_all(lu, SENSE_LUNS_CHANGED, NULL);
 		take_identity(unit, found);
-		if (copy) {
-			background_hold(lu);
-			lu->store->save(lu->store, section, copy, identity_saved, lu);
-		}
+		save_identity(unit);
 	}
 	if (unit->absence.text[0])
 		log_info("%s LUN %u is ready", lu->target->name, lu->number);
@@ -118,12 +141,12 @@ static void absent(void *context, const struct error *why)
 
 static bool restore(struct lu *lu, json_t *saved, struct error *error)
 {
-	int type;
+	const json_t *type = json_object_get(saved, "type");
 
 	lu->control.restricted_reordering = true;
 	if (!saved)
 		return true;
-	if (json_unpack(saved, "{s:i}", "type", &type) != 0 || type < 0 || type > PERIPHERAL_MASK)
+	if (!json_is_integer(type) || (uint64_t)json_integer_value(type) > PERIPHERAL_MASK)
 		return error_set(error, "its device has no valid type");
 
 	json_t *copy = json_deep_copy(saved); /* the store's thread has the original */
@@ -206,6 +229,7 @@ static bool start(struct device *device, const struct unit_config *config,
 	device->lu.type = &unit->type;
 	device->lu.read_only = config->options.read_only;
 	list_init(&unit->waiting);
+	ev_init(&unit->save_retry, save_again);
 	errand_init(unit);
 	return true;
 }
@@ -224,6 +248,7 @@ static void disconnect_device(struct device *device, struct call *done)
 {
 	struct passthrough *unit = container_of(device, struct passthrough, device);
 
+	ev_timer_stop(device->lu.target->loop->ev, &unit->save_retry);
 	errand_stop(unit);
 	unit->real->type->close(unit->real, done);
 }

@@ -25,7 +25,8 @@ struct errand {
 	uint8_t step, attempts;
 	json_t *found; /* what the probe has learnt so far */
 	bool probe_due, reset_due, unlock_due;
-	ev_timer retry;
+	ev_timer retry; /* of the probe */
+	ev_timer unlock_retry;
 };
 
 struct passthrough {
@@ -36,6 +37,7 @@ struct passthrough {
 	struct real *real;
 
 	json_t *known;        /* the device that it serves, or NULL before it has met one */
+	ev_timer save_retry;  /* runs while `known` is not saved */
 	bool reachable;       /* the backend has some device */
 	struct error absence; /* why it is offline, if it is */
 	uint32_t epoch;       /* counts the events that no command may cross unawares */
