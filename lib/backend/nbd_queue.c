@@ -61,7 +61,7 @@ static int error_of(const struct nbd_request *request)
 {
 	if (request->op == IO_PREFETCH)
 		return 0;
-	if (request->op == IO_FLUSH)
+	if (request->op == IO_FLUSH && !request->is_unsent)
 		return EIO; /* ENOSPC, say, would suggest that trying again can help */
 	return request->error == EPERM && io_modifies(request->io) ? EROFS : request->error;
 }
@@ -69,6 +69,8 @@ static int error_of(const struct nbd_request *request)
 static void take_flush(struct nbd_queue *queue, const struct nbd_request *request)
 {
 	queue->flushing = false;
+	if (request->is_unsent)
+		return;
 	if (!request->error) {
 		queue->flushed = MAX(queue->flushed, request->covers);
 		return;

@@ -100,6 +100,12 @@ static int64_t command_issue(struct nbd_request *request, struct nbd_handle *han
 	}
 }
 
+static void command_refused(struct nbd_request *request, int error)
+{
+	request->is_unsent = error == ENOMEM;
+	command_ended(request, &error);
+}
+
 void nbd_request_send(struct nbd_request *request, const struct nbd_export *export)
 {
 	const struct io *io = request->io;
@@ -109,15 +115,16 @@ void nbd_request_send(struct nbd_request *request, const struct nbd_export *expo
 	request->length = (uint32_t)MIN(rest, export->block_max);
 	/* Without a flush to come, FUA is the only way to stable storage. */
 	request->fua = io_modifies(io) && export->can_fua && (io->durable || !export->can_flush);
+	request->is_unsent = false;
 	request->mapped = true;
 	request->run = request->length;
 
 	if (!export_takes(export, request->op))
 		command_ended(request, &(int){ 0 });
 	else if ((request->op == IO_READ || request->op == IO_WRITE) && !buffer_prepare(request))
-		command_ended(request, &(int){ ENOMEM });
+		command_refused(request, ENOMEM);
 	else if (command_issue(request, export->handle) < 0)
-		command_ended(request, &(int){ libnbd.get_errno() ?: EIO });
+		command_refused(request, libnbd.get_errno() ?: EIO);
 }
 
 bool nbd_request_advance(struct nbd_request *request, const struct nbd_export *export)

@@ -24,6 +24,7 @@ struct nbd_request {
 	bool fua;
 	uint8_t *buffer;
 	int error;
+	bool is_unsent; /* memory was short, so the server knows nothing of it */
 	bool mapped;
 	uint32_t run;
 
