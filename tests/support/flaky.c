@@ -1,11 +1,8 @@
 /* Linked into platterd with --wrap for each function here, so that libraries' calls stay sound. */
-#include "tests/support/flaky.h"
-
 #include <dirent.h>
 #include <errno.h>
 #include <execinfo.h>
 #include <fcntl.h>
-#include <jansson.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <sys/mman.h>
@@ -13,11 +10,14 @@
 #include <sys/uio.h>
 
 #include "base/loop.h"
+#include "tests/support/flaky_wrap.h"
 
 /* NOLINTBEGIN(bugprone-reserved-identifier, cert-dcl*, bugprone-macro-parentheses): ld's names. */
 extern const char __executable_start[], etext[];
 
-static struct flaky *flaky;
+static const ev_tstamp long_pause = 1, short_pause = 0.02;
+
+struct flaky *flaky;
 
 /* Offsets in the program stay the same from one start to the next. */
 __attribute__((noinline)) static uint32_t hash_path(void)
@@ -25,32 +25,36 @@ __attribute__((noinline)) static uint32_t hash_path(void)
 	void *frames[32];
 	const int count = backtrace(frames, ARRAY_SIZE(frames));
 	uint32_t hash = 0, taken = 0;
+	bool called_back = false;
 
-	/* The first three are this function, fails() and the wrapper. */
-	for (int i = 0; i < count && taken < 3 + flaky->depth; i++) {
+	/* The first three are this function, fails() and the wrapper. Our allocator for jansson is
+	 * no caller. */
+	for (int i = 0; i < count && taken < 3 + called_back + flaky->depth; i++) {
 		const char *frame = frames[i];
 
-		if (frame < __executable_start || frame >= etext)
+		if (frame < __executable_start || frame >= etext) {
+			called_back |= taken == 4;
 			continue;
+		}
 		hash = (hash + (uint32_t)(frame - __executable_start)) * UINT32_C(0x9e3779b1);
 		taken++;
 	}
 	return hash >> 16;
 }
 
-__attribute__((noinline)) static bool fails(enum flaky_kind kind)
+__attribute__((noinline)) bool fails(enum flaky_kind kind)
 {
 	static const int errors[] = { [FLAKY_MEMORY] = ENOMEM,
 				      [FLAKY_DESCRIPTORS] = EMFILE,
 				      [FLAKY_SPACE] = ENOSPC,
 				      [FLAKY_MEDIUM] = EIO };
 
-	if (!flaky || flaky->kind != kind)
+	if (!flaky || !(flaky->kind & kind))
 		return false;
 
 	const uint32_t visit = ++flaky->visits[hash_path()];
 
-	if ((visit & (visit + 1)) != 0 || visit >> flaky->repeats != 0)
+	if ((visit & (visit + 1)) != 0 || visit >> flaky->repeats != 0 || flaky->muted)
 		return false;
 	flaky->failures++;
 	errno = errors[kind];
@@ -59,28 +63,10 @@ __attribute__((noinline)) static bool fails(enum flaky_kind kind)
 
 static size_t cut(size_t length)
 {
-	if (!flaky || flaky->kind != FLAKY_SHORT || length < 2)
+	if (!flaky || flaky->kind != FLAKY_SHORT || flaky->muted || length < 2)
 		return length;
 	return 1 + (length - 1) * (flaky->failures++ % 8) / 8;
 }
-
-#define FAILS_TO_STORE (fails(FLAKY_SPACE) || fails(FLAKY_MEDIUM))
-#define FAILS_TO_SYNC (FAILS_TO_STORE && ++flaky->failed_syncs)
-
-#define DECLARE(type, name, parameters) \
-	type __real_##name parameters;  \
-	type __wrap_##name parameters
-
-#define WRAP(condition, failure, type, name, parameters, arguments)   \
-	DECLARE(type, name, parameters);                              \
-	type __wrap_##name parameters                                 \
-	{                                                             \
-		return condition ? failure : __real_##name arguments; \
-	}
-
-#define ALLOCATES(...) WRAP(fails(FLAKY_MEMORY), __VA_ARGS__)
-#define OPENS(...) WRAP(fails(FLAKY_DESCRIPTORS), __VA_ARGS__)
-#define STORES(...) WRAP(FAILS_TO_STORE, -1, __VA_ARGS__)
 
 /* clang-format off */
 ALLOCATES(NULL, void *, malloc, (size_t size), (size))
@@ -135,6 +121,8 @@ WRAP(false, -1, ssize_t, send, (int fd, const void *bytes, size_t length, int fl
 DECLARE(ssize_t, sendmsg, (int fd, const struct msghdr *message, int flags));
 DECLARE(int, open, (const char *path, int flags, ...));
 DECLARE(int, asprintf, (char **text, const char *format, ...));
+DECLARE(void, ev_timer_start, (struct ev_loop * ev, ev_timer *timer));
+DECLARE(void, ev_timer_again, (struct ev_loop * ev, ev_timer *timer));
 
 ssize_t __wrap_sendmsg(int fd, const struct msghdr *message, int flags)
 {
@@ -172,6 +160,24 @@ int __wrap_asprintf(char **text, const char *format, ...)
 	return length;
 }
 
+static ev_tstamp hurry(ev_tstamp seconds)
+{
+	return flaky->hurried && seconds <= long_pause ? MIN(seconds, short_pause) : seconds;
+}
+
+void __wrap_ev_timer_start(struct ev_loop *ev, ev_timer *timer)
+{
+	if (!ev_is_active(timer))
+		ev_timer_set(timer, hurry(timer->at), hurry(timer->repeat));
+	__real_ev_timer_start(ev, timer);
+}
+
+void __wrap_ev_timer_again(struct ev_loop *ev, ev_timer *timer)
+{
+	timer->repeat = hurry(timer->repeat);
+	__real_ev_timer_again(ev, timer);
+}
+
 __attribute__((constructor)) static void attach(void)
 {
 	AUTO_CLOSE const int fd = __real_open("flaky", O_RDWR | O_CLOEXEC);
@@ -179,6 +185,5 @@ __attribute__((constructor)) static void attach(void)
 	flaky = __real_mmap(NULL, sizeof(*flaky), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
 	if (flaky == MAP_FAILED)
 		abort();
-	json_set_alloc_funcs(__wrap_malloc, free);
 }
 /* NOLINTEND(bugprone-reserved-identifier, cert-dcl*, bugprone-macro-parentheses) */

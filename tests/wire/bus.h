@@ -25,7 +25,8 @@ enum {
 	BUS_FREE = 8,
 	SELECT = 0x10,
 	ACK = 0x11,
-	ATN = 1
+	ATN = 1,
+	HUNG_UP = -2
 };
 
 static inline struct daemon *bus_daemon_start(void)
@@ -49,14 +50,29 @@ static inline int bus_connect(void)
 	return fd;
 }
 
-static inline void bus_send(int fd, uint8_t type, uint8_t flags, const uint8_t *bytes,
-			    uint16_t length)
+/* False if the target has hung up. */
+static inline bool bus_offer(int fd, uint8_t type, uint8_t flags, const uint8_t *bytes,
+			     uint16_t length)
 {
 	const uint8_t header[] = { type, flags, BE16(length) };
 
-	ck_assert_int_eq(send(fd, header, 4, MSG_NOSIGNAL), 4);
-	if (length)
-		ck_assert_int_eq(send(fd, bytes, length, MSG_NOSIGNAL), length);
+	return send(fd, header, 4, MSG_NOSIGNAL) == 4 &&
+	       (!length || send(fd, bytes, length, MSG_NOSIGNAL) == length);
+}
+
+static inline void bus_send(int fd, uint8_t type, uint8_t flags, const uint8_t *bytes,
+			    uint16_t length)
+{
+	ck_assert(bus_offer(fd, type, flags, bytes, length));
+}
+
+/* False if the target has hung up. */
+static inline bool bus_receive(int fd, uint8_t *bytes, uint16_t length)
+{
+	const ssize_t count = recv(fd, bytes, length, MSG_WAITALL);
+
+	ck_assert_msg(count >= 0 || errno == ECONNRESET, "the bus is silent: %s", strerror(errno));
+	return count == length;
 }
 
 static inline void bus_expect_hangup(int fd)
@@ -70,10 +86,10 @@ static inline void bus_expect_hangup(int fd)
 
 /*
  * Runs a command until BUS FREE, or until the target wants data and there is none.
- * Returns the status, or -1 if none came.
+ * Returns the status, -1 if none came, or HUNG_UP. What is read goes to `in`, if that is given.
  */
-static inline int bus_command(int fd, uint8_t id, uint8_t identify, struct cdb cdb,
-			      const uint8_t *data)
+static inline int bus_exchange(int fd, uint8_t id, uint8_t identify, struct cdb cdb,
+			       const uint8_t *data, uint8_t *in)
 {
 	const uint8_t *sources[] = {
 		[DATA_OUT] = data, [COMMAND] = cdb.bytes, [MESSAGE_OUT] = &identify
@@ -81,9 +97,10 @@ static inline int bus_command(int fd, uint8_t id, uint8_t identify, struct cdb c
 	uint8_t header[4], payload[UINT16_MAX];
 	int status = -1;
 
-	bus_send(fd, SELECT, ATN, &id, 1);
+	bus_offer(fd, SELECT, ATN, &id, 1);
 	for (int frames = 0; frames < 100; frames++) {
-		ck_assert_int_eq(recv(fd, header, 4, MSG_WAITALL), 4);
+		if (!bus_receive(fd, header, 4))
+			return HUNG_UP;
 
 		const uint8_t type = header[0];
 		const uint16_t length = get_be16(header + 2);
@@ -91,16 +108,29 @@ static inline int bus_command(int fd, uint8_t id, uint8_t identify, struct cdb c
 		if (type == BUS_FREE || (type == DATA_OUT && !data))
 			return status;
 		if (type == DATA_OUT || type == COMMAND || type == MESSAGE_OUT) {
-			bus_send(fd, ACK, 0, sources[type], length);
+			bus_offer(fd, ACK, 0, sources[type], length);
 			sources[type] += length;
 			continue;
 		}
-		ck_assert_int_eq(recv(fd, payload, length, MSG_WAITALL), length);
+		if (!bus_receive(fd, payload, length))
+			return HUNG_UP;
+		if (type == DATA_IN && in)
+			in = mempcpy(in, payload, length);
 		if (type == STATUS)
 			status = payload[0];
-		bus_send(fd, ACK, 0, NULL, 0);
+		bus_offer(fd, ACK, 0, NULL, 0);
 	}
 	ck_abort_msg("the bus never went free");
+}
+
+/* The same, with a target that must not hang up. */
+static inline int bus_command(int fd, uint8_t id, uint8_t identify, struct cdb cdb,
+			      const uint8_t *data)
+{
+	const int status = bus_exchange(fd, id, identify, cdb, data, NULL);
+
+	ck_assert_int_ne(status, HUNG_UP);
+	return status;
 }
 
 /* Connects, and clears the unit attentions of LUN 0. */

@@ -87,17 +87,28 @@ tests_wire_gateway_SOURCES += tests/wire/gateway_disk.c
 tests_wire_gateway_SOURCES += tests/wire/gateway_failure.c
 tests_wire_gateway_SOURCES += tests/wire/gateway_identity.c
 tests_wire_gateway_SOURCES += tests/wire/gateway_reservation.c
+tests_wire_gateway_SOURCES += $(injection_sources) tests/wire/injection_ceph.c
 tests_wire_gateway_SOURCES += tests/wire/gateway_outage.c
+EXTRA_tests_wire_gateway_DEPENDENCIES = tests/wire/platterd-flaky$(EXEEXT)
 check_PROGRAMS += tests/wire/recovery
 check_PROGRAMS += tests/wire/connections
 check_PROGRAMS += tests/wire/relay
 check_PROGRAMS += tests/wire/limits
 check_PROGRAMS += tests/wire/injection
-tests_wire_injection_SOURCES = tests/wire/injection.c tests/wire/injection.h tests/wire/injection_acts.c
+injection_sources = tests/wire/injection.c tests/wire/injection.h tests/wire/injection_disk.c
+tests_wire_injection_SOURCES = $(injection_sources) tests/wire/injection_local.c
+tests_wire_injection_SOURCES += tests/wire/injection_bus.c tests/wire/injection_remote.c
+if HAVE_MICROHTTPD
+tests_wire_injection_SOURCES += tests/wire/injection_metrics.c
+endif
+if HAVE_NBD
+tests_wire_injection_SOURCES += tests/wire/injection_nbd.c
+endif
 EXTRA_tests_wire_injection_DEPENDENCIES = tests/wire/platterd-flaky$(EXEEXT)
 EXTRA_PROGRAMS += tests/wire/platterd-flaky
 CLEANFILES += tests/wire/platterd-flaky$(EXEEXT)
 tests_wire_platterd_flaky_SOURCES = daemon/main.c tests/support/flaky.c tests/support/flaky.h
+tests_wire_platterd_flaky_SOURCES += tests/support/flaky_libraries.c tests/support/flaky_wrap.h
 tests_wire_platterd_flaky_LDADD = $(platterd_LDADD)
 tests_wire_platterd_flaky_LDFLAGS = -Wl,--wrap=accept4,--wrap=aligned_alloc,--wrap=asprintf,--wrap=calloc
 tests_wire_platterd_flaky_LDFLAGS += -Wl,--wrap=copy_file_range,--wrap=fallocate,--wrap=fdatasync,--wrap=fopen
@@ -107,6 +118,11 @@ tests_wire_platterd_flaky_LDFLAGS += -Wl,--wrap=opendir,--wrap=pool_get,--wrap=p
 tests_wire_platterd_flaky_LDFLAGS += -Wl,--wrap=pthread_create,--wrap=pwrite,--wrap=realloc,--wrap=reallocarray
 tests_wire_platterd_flaky_LDFLAGS += -Wl,--wrap=recv,--wrap=rename,--wrap=send,--wrap=sendmsg,--wrap=socket
 tests_wire_platterd_flaky_LDFLAGS += -Wl,--wrap=strdup,--wrap=strndup,--wrap=vasprintf
+tests_wire_platterd_flaky_LDFLAGS += -Wl,--wrap=dlsym,--wrap=ev_timer_again,--wrap=ev_timer_start,--wrap=getaddrinfo
+tests_wire_platterd_flaky_LDFLAGS += -Wl,--wrap=iscsi_connect_async,--wrap=iscsi_create_context
+tests_wire_platterd_flaky_LDFLAGS += -Wl,--wrap=iscsi_login_async,--wrap=iscsi_scsi_command_async
+tests_wire_platterd_flaky_LDFLAGS += -Wl,--wrap=iscsi_task_mgmt_async,--wrap=scsi_create_task
+tests_wire_platterd_flaky_LDFLAGS += -Wl,--wrap=MHD_add_response_header,--wrap=MHD_create_response_from_buffer
 check_PROGRAMS += tests/wire/crash
 check_PROGRAMS += tests/wire/soak
 check_PROGRAMS += tests/wire/fixtures

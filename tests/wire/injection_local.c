@@ -1,76 +1,43 @@
-/* What the host and the operator of injection.c do. */
+/* Injection into a daemon with local devices of every type, from its start to its end. */
 #include <string.h>
 
 #include "tests/support/library.h"
 #include "tests/wire/injection.h"
 
-#define READ_16(lba, blocks) CDB(0x88, 0, BE64(lba), BE32(blocks))
-#define WRITE_16(lba, blocks) CDB(0x8a, 0, BE64(lba), BE32(blocks))
 #define REWIND CDB(0x01)
 
 enum {
-	BLOCK = 512,
-	LONG = 512 * BLOCK,
 	RECORD = 20000,
 };
 
-static const uint8_t zeros[LONG];
+static const uint8_t zeros[RECORD];
 
-/* The same for a whole pass. */
-static const uint8_t *pattern(void)
+static void configure_with(const char *added_lun)
 {
-	static uint8_t bytes[LONG];
-
-	fill_pattern(bytes, sizeof(bytes), pass);
-	return bytes;
+	write_configuration(
+		"targets = ({ " FIRST_TARGET "luns = (\n"
+		"  { lun = 0; path = \"disk.img\"; size = \"4M\"; },\n"
+		"  { lun = 1; backend = \"memory\"; size = \"4M\"; },\n"
+		"  { lun = 2; type = \"tape\"; path = \"a.tape\"; size = \"16M\"; },\n"
+		"  { lun = 3; type = \"cdrom\"; } %s); },\n"
+		"{ name = \"" TARGET "1\";\n"
+		"  library = { path = \"tapes\"; slots = 2; cartridges = 1; size = \"1M\"; }; });",
+		added_lun);
 }
 
-#define GOT(offset, expected, length)                                     \
-	({                                                                \
-		ck_assert(memcmp(got + (offset), expected, length) == 0); \
-		true;                                                     \
-	})
-
-static bool holds(enum lun lun, uint32_t lba, const uint8_t *expected, uint32_t length)
+static void configure(void)
 {
-	return step_in(lun, READ_16(lba, length / BLOCK), length) && GOT(0, expected, length);
+	configure_with("");
 }
 
-static bool write_to(enum lun lun, uint32_t lba, uint32_t length)
+static bool write_atomic(void)
 {
-	return step_out(lun, WRITE_16(lba, length / BLOCK), pattern(), length);
+	return step_out(DISK, CDB(0x9c, 0x08, BE64(1024), BE32(8)), pattern(), 8 * SECTOR);
 }
 
-static bool write_disk(void)
+static bool check_atomic(void)
 {
-	return write_to(DISK, 0, LONG) && step(DISK, CDB(0x35)) &&
-	       step_out(DISK, CDB(0x8a, 0x08, BE64(1000), BE32(8)), pattern(), 8 * BLOCK) &&
-	       step_out(DISK, CDB(0x9c, 0x08, BE64(1024), BE32(8)), pattern(), 8 * BLOCK);
-}
-
-static bool check_disk(void)
-{
-	return holds(DISK, 0, pattern(), LONG) && holds(DISK, 1000, pattern(), 8 * BLOCK) &&
-	       holds(DISK, 1024, pattern(), 8 * BLOCK);
-}
-
-/* WRITE SAME, COMPARE AND WRITE, UNMAP and GET LBA STATUS. */
-static bool provision(void)
-{
-	const uint8_t unmap[24] = { BE16(22), BE16(16), BE32(0), BE64(2048), BE32(64) };
-	uint8_t swap[2 * BLOCK];
-
-	memcpy(swap, pattern(), sizeof(swap));
-	return step_out(DISK, CDB(0x93, 0, BE64(2048), BE32(128)), pattern(), BLOCK) &&
-	       step_out(DISK, CDB(0x89, 0, BE64(2175), BE32(1)), swap, sizeof(swap)) &&
-	       step_out(DISK, CDB(0x42, 0, BE32(0), 0, BE16(24)), unmap, 24) &&
-	       step_in(DISK, CDB(0x9e, 0x12, BE64(2048), BE32(256)), 256) && step(DISK, CDB(0x35));
-}
-
-static bool check_provisioning(void)
-{
-	return holds(DISK, 2048, zeros, 64 * BLOCK) && holds(DISK, 2174, pattern(), BLOCK) &&
-	       holds(DISK, 2175, pattern() + BLOCK, BLOCK);
+	return holds(DISK, 1024, pattern(), 8 * SECTOR);
 }
 
 /* POPULATE TOKEN, RECEIVE ROD TOKEN INFORMATION and WRITE USING TOKEN. */
@@ -89,55 +56,7 @@ static bool copy(void)
 
 static bool check_copy(void)
 {
-	return holds(DISK, 4096, pattern(), 64 * BLOCK);
-}
-
-static bool reserve(void)
-{
-	const uint8_t registration[24] = { [15] = pass, [20] = 0x01 }, key[24] = { [7] = pass };
-
-	return step_out(DISK, CDB(0x5f, 6, 0, 0, 0, BE32(24)), registration, 24) &&
-	       step_out(DISK, CDB(0x5f, 1, 5, 0, 0, BE32(24)), key, 24);
-}
-
-/* READ FULL STATUS: the key, and that it holds a reservation of that type. */
-static bool check_reservation(void)
-{
-	const uint8_t descriptor[] = { BE64(pass), BE32(0), 0x01, 5 };
-
-	return step_in(DISK, CDB(0x5e, 3, 0, BE32(0), BE16(512)), 512) &&
-	       GOT(8, descriptor, sizeof(descriptor));
-}
-
-/* The device identifier, and the saved report count of the Informational Exceptions page. */
-static bool save(void)
-{
-	uint8_t list[16] = { 0 };
-
-	if (!step_out(DISK, CDB(0xa4, 6, BE32(0), BE32(24)), pattern(), 24) ||
-	    !step_in(DISK, CDB(0x1a, 0x08, 0x1c, 0, 16), 16))
-		return false;
-	memcpy(list + 4, got + 4, 12);
-	list[4] &= 0x3f;
-	list[15] = pass;
-	return step_out(DISK, CDB(0x15, 0x11, 0, 0, 16), list, 16) && step_reset(DISK);
-}
-
-static bool check_saved(void)
-{
-	return step_in(DISK, CDB(0xa3, 5, BE32(0), BE32(28)), 28) && GOT(4, pattern(), 24) &&
-	       step_in(DISK, CDB(0x1a, 0x08, 0xdc, 0, 16), 16) && GOT(15, &pass, 1);
-}
-
-static bool check_identity(void)
-{
-	static uint8_t serial[20];
-
-	if (!step(DISK, TEST_UNIT_READY) || !step_in(DISK, CDB(0x12, 1, 0x80, BE16(20)), 20))
-		return false;
-	if (!serial[1])
-		memcpy(serial, got, sizeof(serial));
-	return GOT(0, serial, sizeof(serial));
+	return holds(DISK, 4096, pattern(), 64 * SECTOR);
 }
 
 static bool check_reports(void)
@@ -245,11 +164,11 @@ static bool check_disc(void)
 
 static bool add_and_remove_lun(void)
 {
-	write_configuration(true);
+	configure_with(", { lun = 4; path = \"b.img\"; size = \"1M\"; }");
 
-	const bool added = step_ctl("reload", "") && write_to(ADDED, 0, BLOCK);
+	const bool added = step_ctl("reload", "") && write_to(ADDED, 0, SECTOR);
 
-	write_configuration(false);
+	configure();
 	return step_ctl("reload", "") && added;
 }
 
@@ -266,9 +185,10 @@ static bool observe(void)
 	       step_ctl("--json reservations show " TARGET "0 0", "test:host");
 }
 
-const struct act acts[] = {
+static const struct act acts[] = {
 	{ "the identity", NULL, check_identity, false },
 	{ "a write", write_disk, check_disk, false },
+	{ "an atomic write", write_atomic, check_atomic, false },
 	{ "provisioning", provision, check_provisioning, false },
 	{ "a copy", copy, check_copy, false },
 	{ "a reservation", reserve, check_reservation, false },
@@ -283,3 +203,9 @@ const struct act acts[] = {
 	{ "platterctl", NULL, observe, true },
 	{ 0 },
 };
+
+TEST_EACH(whatever_fails_the_daemon_lives_and_tells_the_truth, FLAKY_KINDS)
+{
+	write_file("disk.iso", "%-65536s", "disc");
+	inject(&(struct scene){ .acts = acts, .configure = configure }, 1 << _i);
+}
