@@ -23,8 +23,7 @@ void budget_plan(struct connection *connection);
 /* `can_wait` leaves more of the total to what can't. */
 bool budget_allows(const struct connection *connection, size_t more, bool can_wait);
 
-/* For what can't wait. If it is not allowed, logs that `what` is turned away, and by which limit.
- */
+/* For what can't wait. If it is not allowed, logs which limit turns `what` away. */
 bool budget_admit(const struct connection *connection, const char *what, size_t more);
 
 /* Counts the bytes, allowed or not. */
