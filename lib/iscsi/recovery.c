@@ -201,7 +201,8 @@ static struct iscsi_task *find_task(const struct connection *connection, uint32_
 
 uint32_t recovery_next_data_sn(const struct connection *connection, const struct pdu *pdu)
 {
-	if (pdu_opcode(pdu) != PDU_SNACK_REQUEST || snack_type_of(pdu) != SNACK_DATA_OR_R2T)
+	if (!recovery_is_on(connection) || pdu_opcode(pdu) != PDU_SNACK_REQUEST ||
+	    snack_type_of(pdu) != SNACK_DATA_OR_R2T)
 		return 0;
 
 	const struct iscsi_task *task = find_task(connection, pdu_field(pdu, BHS_TASK_TAG));
