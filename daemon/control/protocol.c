@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "base/json_text.h"
 #include "base/text.h"
 
 json_t *control_text(const char *text)
@@ -18,7 +19,7 @@ json_t *control_text(const char *text)
 
 char *control_encode(const json_t *message)
 {
-	AUTO_FREE char *text = json_dumps(message, JSON_COMPACT);
+	AUTO_FREE char *text = json_text_print(message, JSON_COMPACT);
 	char *line;
 
 	return text && asprintf(&line, "%s\n", text) >= 0 ? line : NULL;

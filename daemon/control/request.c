@@ -1,8 +1,11 @@
 #include "daemon/control/request.h"
 
+#include <errno.h>
 #include <inttypes.h>
 #include <stdarg.h>
 #include <string.h>
+
+#include "base/json_text.h"
 
 bool control_fail(struct control_request *request, const char *code, const char *format, ...)
 {
@@ -79,7 +82,9 @@ static bool parse(struct control_request *request, const char *line, size_t leng
 	json_int_t version;
 	const char *name;
 
-	request->message = json_loadb(line, length, JSON_REJECT_DUPLICATES, &error);
+	request->message = json_text_parse(line, length, JSON_REJECT_DUPLICATES, &error);
+	if (!request->message && errno == ENOMEM)
+		return control_fail(request, CONTROL_FAILED, "out of memory");
 	if (!request->message ||
 	    json_unpack_ex(request->message, &error, 0, "{s:I}", "version", &version) != 0)
 		return control_fail(request, CONTROL_BAD_REQUEST, "bad request: %s", error.text);

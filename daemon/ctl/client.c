@@ -4,6 +4,7 @@
 #include <string.h>
 #include <sys/socket.h>
 
+#include "base/json_text.h"
 #include "daemon/control/socket.h"
 
 enum {
@@ -113,7 +114,7 @@ static json_t *receive(FILE *stream, struct error *error)
 		return NULL;
 	}
 
-	AUTO_JSON json_t *message = json_loads(line, 0, NULL);
+	AUTO_JSON json_t *message = json_text_parse(line, strlen(line), 0, NULL);
 
 	if (json_integer_value(json_object_get(message, "version")) > 0 &&
 	    (json_is_object(json_object_get(message, "result")) ||

@@ -2,6 +2,7 @@
 #include <locale.h>
 #include <string.h>
 
+#include "base/json_text.h"
 #include "base/text.h"
 #include "daemon/ctl/bus/bus.h"
 #include "daemon/ctl/client.h"
@@ -19,7 +20,7 @@ static enum ctl_status complain(enum ctl_status status, const char *message)
 
 static bool print_json(const json_t *result)
 {
-	AUTO_FREE char *text = json_dumps(result, JSON_INDENT(2) | JSON_REAL_PRECISION(15));
+	AUTO_FREE char *text = json_text_print(result, JSON_INDENT(2) | JSON_REAL_PRECISION(15));
 
 	if (text)
 		puts(text);

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "base/json_text.h"
 #include "daemon/ctl/table.h"
 
 enum {
@@ -49,7 +50,7 @@ double usage_value(const json_t *usage, const char *activity, const char *member
 
 bool print_json_line(const json_t *value)
 {
-	AUTO_FREE char *line = json_dumps(value, JSON_COMPACT | JSON_REAL_PRECISION(16));
+	AUTO_FREE char *line = json_text_print(value, JSON_COMPACT | JSON_REAL_PRECISION(16));
 
 	if (line)
 		puts(line);

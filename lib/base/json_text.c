@@ -35,18 +35,33 @@ static void watch(void)
 	ran_short = false;
 }
 
-json_t *json_text_parse(const char *text, size_t flags, json_error_t *fault)
+static json_t *judge(json_t *value)
 {
-	watch();
-
-	json_t *value = json_loads(text, flags, fault);
-
 	watching = false;
 	if (value && !ran_short)
 		return value;
 	json_decref(value);
 	errno = ran_short ? ENOMEM : EBADMSG;
 	return NULL;
+}
+
+json_t *json_text_parse(const char *text, size_t length, size_t flags, json_error_t *fault)
+{
+	watch();
+	return judge(json_loadb(text, length, flags, fault));
+}
+
+json_t *json_text_read(FILE *stream, size_t flags, json_error_t *fault)
+{
+	watch();
+
+	json_t *value = json_loadf(stream, flags, fault);
+	const int cause = errno;
+
+	value = judge(value);
+	if (ferror(stream))
+		errno = cause;
+	return value;
 }
 
 char *json_text_print(const json_t *value, size_t flags)

@@ -7,8 +7,12 @@
 #include <jansson.h>
 #include <stdint.h>
 
-/* As json_loads(). With NULL, errno is ENOMEM, or EBADMSG if `fault` tells why. */
-json_t *json_text_parse(const char *text, size_t flags, json_error_t *fault);
+/*
+ * As json_loadb() and json_loadf(). With NULL, errno is ENOMEM, the stream's error, or EBADMSG if
+ * `fault` tells why.
+ */
+json_t *json_text_parse(const char *text, size_t length, size_t flags, json_error_t *fault);
+json_t *json_text_read(FILE *stream, size_t flags, json_error_t *fault);
 
 /* As json_dumps(). */
 char *json_text_print(const json_t *value, size_t flags);

@@ -120,7 +120,7 @@ static int parse(const char *text, json_t **ledger, struct error *error)
 
 	const uint32_t shortages = json_shortages();
 	json_error_t fault = { .text = "" };
-	json_t *parsed = json_text_parse(text, JSON_REJECT_DUPLICATES, &fault);
+	json_t *parsed = json_text_parse(text, strlen(text), JSON_REJECT_DUPLICATES, &fault);
 	const json_int_t version = json_integer_value(json_object_get(parsed, "version"));
 
 	if (version <= FORMAT_VERSION && is_well_formed(parsed)) {

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "base/crc32c.h"
+#include "base/json_text.h"
 
 enum {
 	FIRST_VERSION = 1,
@@ -18,7 +19,7 @@ static const char *const section_names[] = { "store", "identity", "mode_pages", 
 /* Of the canonical form, so that neither layout nor order counts. False if memory is short. */
 static bool find_checksum(const json_t *root, char checksum[CHECKSUM_SIZE])
 {
-	AUTO_FREE char *text = json_dumps(root, JSON_COMPACT | JSON_SORT_KEYS);
+	AUTO_FREE char *text = json_text_print(root, JSON_COMPACT | JSON_SORT_KEYS);
 
 	if (text)
 		snprintf(checksum, CHECKSUM_SIZE, "%08" PRIx32, crc32c(0, text, strlen(text)));
@@ -32,7 +33,7 @@ char *state_format_text(json_t *sections)
 
 	if (json_object_update(root, sections) == 0 && find_checksum(root, checksum) &&
 	    json_object_set_new(root, "checksum", json_string(checksum)) == 0)
-		text = json_dumps(root, JSON_INDENT(2));
+		text = json_text_print(root, JSON_INDENT(2));
 	json_decref(root);
 	return text;
 }
@@ -86,10 +87,10 @@ static bool check_sections(const json_t *root, const char *path, struct error *e
 json_t *state_format_read(FILE *stream, const char *path, bool *sealed, struct error *error)
 {
 	json_error_t fault;
-	json_t *root = json_loadf(stream, JSON_REJECT_DUPLICATES, &fault);
+	json_t *root = json_text_read(stream, JSON_REJECT_DUPLICATES, &fault);
 	const json_int_t version = json_integer_value(json_object_get(root, "version"));
 
-	if (ferror(stream)) {
+	if (ferror(stream) || (!root && errno == ENOMEM)) {
 		error_set(error, "cannot read %s: %s", path, strerror(errno));
 	} else if (!root) {
 		error_set(error, "%s is damaged (line %d: %s): restore it from a backup", path,

@@ -43,6 +43,7 @@ static void lose_patience(UNUSED struct ev_loop *ev, ev_timer *timer, UNUSED int
 static void start_waiting(struct lu *lu)
 {
 	task_set_pause(lu, true);
+	ev_timer_stop(lu->target->loop->ev, &lu->patience);
 	ev_timer_init(&lu->patience, lose_patience, PATIENCE_SECONDS, 0);
 	ev_timer_start(lu->target->loop->ev, &lu->patience);
 }

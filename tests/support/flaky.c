@@ -97,6 +97,7 @@ STORES(ssize_t, pwrite, (int fd, const void *bytes, size_t length, off_t at),
 STORES(ssize_t, copy_file_range,
        (int from, off_t *from_at, int to, off_t *to_at, size_t length, unsigned int flags),
        (from, from_at, to, to_at, cut(length), flags))
+STORES(ssize_t, write, (int fd, const void *bytes, size_t length), (fd, bytes, cut(length)))
 STORES(int, fallocate, (int fd, int mode, off_t at, off_t length), (fd, mode, at, length))
 STORES(int, ftruncate, (int fd, off_t length), (fd, length))
 STORES(int, mkdir, (const char *path, mode_t mode), (path, mode))

@@ -3,6 +3,7 @@
 
 #include <errno.h>
 
+#include "device/state_format.h"
 #include "tests/support/suite.h"
 
 /* The first name ends just where the parser's buffer must grow. */
@@ -10,7 +11,7 @@ static const char text[] = "{\"fourteen-bytes\":1,\"epoch\":7,\"reservations\":"
 			   "[{\"initiator\":\"iqn.2026-12.test:host,i,0x800000000001\"}]}";
 
 enum {
-	ALLOCATIONS_MAX = 100
+	ALLOCATIONS_MAX = 200
 };
 
 static uint32_t countdown;
@@ -41,7 +42,7 @@ TEST(a_parse_fails_if_any_allocation_does)
 
 	while (!value && turn < ALLOCATIONS_MAX) {
 		countdown = ++turn;
-		value = json_text_parse(text, 0, NULL);
+		value = json_text_parse(text, strlen(text), 0, NULL);
 
 		const int cause = errno;
 
@@ -71,9 +72,36 @@ TEST(a_print_fails_if_any_allocation_does)
 TEST(bad_text_is_not_taken_for_a_shortage)
 {
 	json_error_t fault;
-	const json_t *value = json_text_parse("{\n\"epoch\":", 0, &fault);
+	const json_t *value = json_text_parse("{\n\"epoch\":", 10, 0, &fault);
 	const int cause = errno;
 
 	ck_assert(!value && cause == EBADMSG);
 	ck_assert_int_eq(fault.line, 2);
+}
+
+TEST(a_state_file_is_whole_or_not_made_and_a_shortage_is_no_damage)
+{
+	json_t *sections = json_pack("{s:o}", "device", json_loads(text, 0, NULL)), *read = NULL;
+	AUTO_FREE char *expected = state_format_text(sections);
+	struct error error;
+	bool sealed;
+
+	for (uint32_t turn = 1; turn < ALLOCATIONS_MAX && !read; turn++) {
+		FILE *stream = fmemopen(expected, strlen(expected), "r");
+
+		countdown = turn;
+
+		AUTO_FREE char *made = state_format_text(sections);
+
+		disarm();
+		ck_assert(!made || strcmp(made, expected) == 0);
+		countdown = turn;
+		read = state_format_read(stream, "file", &sealed, &error);
+		ck_assert(disarm() ? !read && strstr(error.text, "memory")
+				   : json_equal(read, sections));
+		fclose(stream);
+	}
+	ck_assert_ptr_nonnull(read);
+	json_decref(read);
+	json_decref(sections);
 }

@@ -117,7 +117,7 @@ tests_wire_platterd_flaky_LDFLAGS += -Wl,--wrap=mkostemp,--wrap=mmap,--wrap=open
 tests_wire_platterd_flaky_LDFLAGS += -Wl,--wrap=opendir,--wrap=pool_get,--wrap=pread,--wrap=preadv2
 tests_wire_platterd_flaky_LDFLAGS += -Wl,--wrap=pthread_create,--wrap=pwrite,--wrap=realloc,--wrap=reallocarray
 tests_wire_platterd_flaky_LDFLAGS += -Wl,--wrap=recv,--wrap=rename,--wrap=send,--wrap=sendmsg,--wrap=socket
-tests_wire_platterd_flaky_LDFLAGS += -Wl,--wrap=strdup,--wrap=strndup,--wrap=vasprintf
+tests_wire_platterd_flaky_LDFLAGS += -Wl,--wrap=strdup,--wrap=strndup,--wrap=vasprintf,--wrap=write
 tests_wire_platterd_flaky_LDFLAGS += -Wl,--wrap=dlsym,--wrap=ev_timer_again,--wrap=ev_timer_start,--wrap=getaddrinfo
 tests_wire_platterd_flaky_LDFLAGS += -Wl,--wrap=iscsi_connect_async,--wrap=iscsi_create_context
 tests_wire_platterd_flaky_LDFLAGS += -Wl,--wrap=iscsi_login_async,--wrap=iscsi_scsi_command_async

@@ -7,6 +7,7 @@
 #include <sys/stat.h>
 
 #include "base/clock.h"
+#include "base/json_text.h"
 #include "daemon/control/socket.h"
 #include "daemon/ctl/bus/frame.h"
 #include "daemon/ctl/bus/options.h"
@@ -162,7 +163,7 @@ static bool print_json(const struct run *run)
 		command->completed ? json_integer(command->status) : json_null(), "sense",
 		describe_sense(run), "data_length", (json_int_t)command->in_length, "data",
 		run->in ? json_null() : hex_string(command->in, command->in_length));
-	AUTO_FREE char *text = json_dumps(result, JSON_INDENT(2) | JSON_REAL_PRECISION(9));
+	AUTO_FREE char *text = json_text_print(result, JSON_INDENT(2) | JSON_REAL_PRECISION(9));
 
 	if (text)
 		puts(text);
