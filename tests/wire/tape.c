@@ -86,11 +86,15 @@ TEST(a_block_holds_from_one_byte_to_8_mib)
 	expect_good(write_record(host, 8 << 20, 1));
 	expect_good(write_record(host, 1, 2));
 	expect_sense(write_record(host, (8 << 20) + 1, 3), 0x052400);
+	daemon_expect_log("refused a transfer of 8388609 bytes");
 	expect_sense(select_blocks(host, 1, (8 << 20) + 1), 0x052600);
 	expect_good(host_run(host, REWIND));
 	expect_data(expect_stream(host_in(host, READ(0, 0xffffff), 0xffffff), 0, ILI, 0x7fffff),
 		    8 << 20, 1);
 	expect_record(host, 1, 2);
+	expect_good(select_blocks(host, 1, 1 << 20));
+	expect_sense(host_in(host, READ(FIXED, 9), 9 << 20), 0x052400);
+	daemon_expect_log("refused a transfer of 9437184 bytes");
 }
 
 TEST(motion_stops_at_filemarks_and_at_both_ends)

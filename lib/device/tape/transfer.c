@@ -1,5 +1,20 @@
 /* READ, WRITE, WRITE FILEMARKS and ERASE (SSC-3 6.4, 6.8, 6.9, 6.2). */
+#include <inttypes.h>
+
+#include "base/log.h"
 #include "device/tape/tape.h"
+#include "scsi/nexus.h"
+
+static void refuse_length(struct task *task, const struct blocks *blocks)
+{
+	log_limited(LEVEL_WARNING,
+		    "%s LUN %u refused a transfer of %" PRIu64
+		    " bytes by %s: a tape drive moves at "
+		    "most 8 MiB in one command, so use smaller or fewer blocks",
+		    task->lu->target->name, task->lu->number,
+		    (uint64_t)blocks->length * blocks->count, task->nexus->ports.initiator);
+	task_fail_cdb(task, 2, FIELD_8);
+}
 
 /* Fails the task, or ends one that has nothing to move, and then returns false. */
 static bool read_blocks(struct task *task, struct blocks *blocks, uint32_t variable_max)
@@ -14,7 +29,7 @@ static bool read_blocks(struct task *task, struct blocks *blocks, uint32_t varia
 		task_fail_cdb(task, 1, TAPE_FIXED);
 	else if ((uint64_t)blocks->length * blocks->count >
 		 (fixed ? TASK_TRANSFER_MAX : variable_max))
-		task_fail_cdb(task, 2, FIELD_8);
+		refuse_length(task, blocks);
 	else if (length == 0)
 		task_good(task);
 	else
