@@ -4,6 +4,7 @@
 
 #include "base/bytes.h"
 #include "base/crc32c.h"
+#include "base/log.h"
 #include "base/whole.h"
 #include "device/tape/cartridge_private.h"
 
@@ -223,26 +224,54 @@ static bool repair(struct cartridge *cartridge, const uint8_t *good, size_t othe
 				   strerror(cause));
 }
 
+static void log_unusable_copy(const struct cartridge *cartridge, size_t copy, int cause)
+{
+	static const char *const ordinals[HEADER_COPIES] = { "first", "second" };
+	static const char *const outcomes[HEADER_COPIES] = {
+		"the second is used, so the tape may end one sync early", "nothing is lost"
+	};
+
+	log_limited(LEVEL_WARNING, "%s: the %s copy of its header %s: %s", cartridge->path,
+		    ordinals[copy], cause ? "cannot be read" : "is damaged or half written",
+		    outcomes[copy]);
+}
+
+/* Returns 0 or an errno. A file that ends too soon is damaged, which the checksum tells. */
+static int read_copy(const struct cartridge *cartridge, uint8_t *header, size_t copy)
+{
+	const int cause = whole_read(cartridge->fd, header, HEADER_SIZE, copy * HEADER_SIZE);
+
+	return cause == ENODATA ? 0 : cause;
+}
+
 bool header_load(struct cartridge *cartridge, struct error *error)
 {
 	uint8_t copies[HEADER_COPIES][HEADER_SIZE] = { 0 };
-	const int cause = whole_read(cartridge->fd, copies[0], HEADER_SIZE, 0);
+	const int causes[HEADER_COPIES] = { read_copy(cartridge, copies[0], 0),
+					    read_copy(cartridge, copies[1], 1) };
+	/* Copy 0 is written first, so copy 1 is never newer. */
+	const size_t chosen = is_whole(copies[0]) ? 0 : 1, other = 1 - chosen;
 
-	/* Copy 0 is written first, so copy 1 is never newer. An unreadable copy is not whole. */
-	whole_read(cartridge->fd, copies[1], HEADER_SIZE, HEADER_SIZE);
-
-	const size_t chosen = is_whole(copies[0]) ? 0 : 1;
-
-	if (!is_whole(copies[chosen]) && cause && cause != ENODATA)
-		return error_set(error, "cannot read %s: %s", cartridge->path, strerror(cause));
+	if (!is_whole(copies[chosen]) && (causes[0] || causes[1]))
+		return error_set(error, "cannot read %s: %s", cartridge->path,
+				 strerror(causes[0] ?: causes[1]));
+	/* The error may pass, and a writer would by then have freed what only copy 0 counts. */
+	if (causes[0] && !cartridge->info.read_only)
+		return error_set(
+			error,
+			"cannot read the header of %s: %s; if that lasts, save its records "
+			"with \"platterctl tape export\", which uses the header's copy",
+			cartridge->path, strerror(causes[0]));
 	if (!is_whole(copies[chosen]))
 		return explain_refusal(cartridge->path, copies[has_magic(copies[0]) ? 0 : 1],
 				       error);
 	if (!decode(cartridge, copies[chosen]))
 		return explain_refusal(cartridge->path, copies[chosen], error);
+	if (!is_whole(copies[other]))
+		log_unusable_copy(cartridge, other, causes[other]);
 	if (cartridge->info.read_only || memcmp(copies[0], copies[1], HEADER_SIZE) == 0)
 		return true;
-	return repair(cartridge, copies[chosen], 1 - chosen, error);
+	return repair(cartridge, copies[chosen], other, error);
 }
 
 /*
