@@ -87,16 +87,31 @@ static bool has_given_way(const char *old_name, const char *image)
 
 static bool move_if_present(const char *from, const char *to, struct error *error)
 {
-	return access(from, F_OK) != 0 || durable_rename(from, to, error);
+	if (access(from, F_OK) == 0)
+		return durable_rename(from, to, error);
+	return errno == ENOENT || error_set(error, "cannot read %s: %s", from, strerror(errno));
+}
+
+/*
+ * After look-ups that began with errno at 0, and found nothing. A fault of the file system may
+ * pass, so it is no proof that there is nothing to find.
+ */
+static bool check_lookups(const struct state_file *file, struct error *error)
+{
+	if (errno != EIO && errno != ENOMEM && errno != ESTALE && errno != ETIMEDOUT)
+		return true;
+	return error_set(error, "cannot tell whether %s was renamed or replaced: %s",
+			 file->store_name, strerror(errno));
 }
 
 static bool follow_rename(const struct state_file *file, const char *image, struct error *error)
 {
 	char trail[PATH_MAX], old_name[PATH_MAX];
 
+	errno = 0;
 	if (access(file->path, F_OK) == 0 || errno != ENOENT || !trail_path(file, image, trail) ||
 	    !read_trail(trail, old_name) || !has_given_way(old_name, image))
-		return true;
+		return check_lookups(file, error);
 
 	AUTO_FREE char *old_path = path_for(file->folder, old_name, "json");
 	AUTO_FREE char *old_redo_path = path_for(file->folder, old_name, "redo");
@@ -143,13 +158,23 @@ static bool check_erasure(const struct state_file *file, const char *image, stru
 {
 	char trail[PATH_MAX], name[PATH_MAX];
 
+	errno = 0;
 	if (!json_is_object(json_object_get(file->root, "erase")) ||
 	    !trail_path(file, image, trail) || read_trail(trail, name))
-		return true;
+		return check_lookups(file, error);
+	if (!check_lookups(file, error))
+		return false;
 	return error_set(error,
 			 "%s is not the file whose erasure was cut short: to serve it as it is, "
 			 "set \"erase\" and \"checksum\" to null in %s",
 			 image, file->path);
+}
+
+bool state_secure_name(const char *path, struct error *error)
+{
+	/* No daemon has made a name in a folder that it may not read, or that can't be synced. */
+	return durable_sync_parent(path, error) || errno == EACCES || errno == EPERM ||
+	       errno == EINVAL || errno == EROFS;
 }
 
 bool state_file_load(struct state_file *file, const char *folder, const char *store_name,
@@ -171,7 +196,15 @@ bool state_file_load(struct state_file *file, const char *folder, const char *st
 		       error_set(error, "cannot read %s: %s", file->path, strerror(errno));
 	file->root = state_format_read(stream, file->path, &file->sealed, error);
 	fclose(stream);
-	return file->root && take_identity(file, error) && check_erasure(file, image, error);
+	/* The sync also covers the redo log's name, which is in the same folder. */
+	return file->root && take_identity(file, error) && check_erasure(file, image, error) &&
+	       state_secure_name(file->path, error);
+}
+
+bool state_file_take_over(struct state_file *file, const char *path, struct error *error)
+{
+	file->store_existed = true;
+	return file->root || !path || state_secure_name(path, error);
 }
 
 static bool write_out(struct state_file *file, json_t *root, struct error *error)
@@ -192,6 +225,8 @@ static bool create(struct state_file *file, struct error *error)
 	char store[PATH_MAX];
 	struct identity identity = { 0 };
 
+	if (access(file->folder, F_OK) == 0 && !state_secure_name(file->folder, error))
+		return false;
 	if (!identity_generate(&identity))
 		return error_set(error, "cannot make an identity: %s", strerror(errno));
 	file->root =
@@ -201,6 +236,13 @@ static bool create(struct state_file *file, struct error *error)
 	if (!write_out(file, file->root, error))
 		return false;
 	file->identity = identity;
+	if (file->store_existed)
+		log_warning(
+			"%s has no saved state in %s, so it gets a new identity. That is normal "
+			"on first use. If it was served before, its serial number, "
+			"reservations and saved settings are missing: stop, and mount or "
+			"restore state_dir",
+			file->store_name, file->folder);
 	return true;
 }
 

@@ -16,6 +16,7 @@ struct state_file {
 	char *redo_path; /* where the store may keep a redo log, which moves with this file */
 	json_t *root;    /* the sections; NULL while the store has never been served */
 	bool sealed;     /* the file has a checksum */
+	bool store_existed;
 	struct identity identity;
 };
 
@@ -25,6 +26,12 @@ struct state_file {
  */
 bool state_file_load(struct state_file *file, const char *folder, const char *store_name,
 		     const char *image, struct error *error);
+
+/*
+ * Says that the store was already there, at `path` if that is not NULL. If it has no state, its
+ * name is secured, and its new identity will be logged: the state may have been lost.
+ */
+bool state_file_take_over(struct state_file *file, const char *path, struct error *error);
 
 /* Once the store is open: gives it an identity, on stable storage, unless it has one. */
 bool state_file_establish(struct state_file *file, const char *image, struct error *error);
@@ -37,6 +44,9 @@ bool state_file_save(struct state_file *file, const char *section, json_t *value
 		     struct error *error);
 
 void state_file_destroy(struct state_file *file);
+
+/* Before state relies on a name: a daemon may have made it, and died before syncing its folder. */
+bool state_secure_name(const char *path, struct error *error);
 
 /* The serial number and the NAA identifier, as a state file has them. NULL if memory is short. */
 json_t *identity_to_json(const struct identity *identity);

@@ -79,6 +79,14 @@ static bool join_gateways(struct unit *unit)
 	return false;
 }
 
+/* A shared store keeps its own state, and a memory disk has no past. */
+static bool may_have_lost_state(const struct unit_config *config, const char *image)
+{
+	if (image)
+		return access(image, F_OK) == 0;
+	return !config->backend->has_board && config->backend != &backend_memory;
+}
+
 static bool open_store(struct unit *unit)
 {
 	const struct unit_config *config = unit->config;
@@ -98,6 +106,9 @@ static bool open_store(struct unit *unit)
 				 "%s was served before and is now missing: bring it back, or "
 				 "delete %s to start a new disk",
 				 image, unit->state.path);
+	if (may_have_lost_state(config, image) &&
+	    !state_file_take_over(&unit->state, image, &unit->error))
+		return false;
 	if (!options.size && config->profile && (!image || access(image, F_OK) != 0))
 		options.size = config->profile->capacity;
 	options.name = config->store_name;

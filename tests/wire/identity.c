@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <sys/stat.h>
 
+#include "tests/support/failing.h"
 #include "tests/support/initiator.h"
 
 #define DISK(lun, path) "{ lun = " #lun "; path = \"" path "\"; size = \"1M\"; }"
@@ -76,6 +77,34 @@ TEST(two_installations_of_one_configuration_differ)
 	expect_different(first, serve_once(DISK(0, "a.img"), 0));
 }
 
+static const char *const stores[] = {
+	"luns = (" DISK(0, "a.img") ", { lun = 1; backend = \"memory\"; size = \"1M\"; })",
+	"luns = ({ lun = 0; type = \"tape\"; path = \"a.tape\"; size = \"1M\"; })",
+	"library = { path = \"tapes\"; cartridges = 1; size = \"1M\"; }",
+};
+
+static size_t count_warnings_of_a_new_identity(const char *store)
+{
+	static const char warning[] = "gets a new identity";
+	struct daemon *daemon = daemon_start("targets = ({ name = \"" TARGET "\"; %s; });", store);
+	size_t count = 0;
+
+	daemon_expect_log("ready");
+	daemon_stop(daemon);
+	for (const char *at = read_file("platterd.log"); (at = strstr(at, warning)); at++)
+		count++;
+	ck_assert_int_eq(unlink("platterd.log"), 0);
+	return count;
+}
+
+TEST_EACH(a_new_identity_for_a_store_that_was_there_is_logged, ARRAY_SIZE(stores))
+{
+	ck_assert_uint_eq(count_warnings_of_a_new_identity(stores[_i]), 0);
+	ck_assert_int_eq(rename("state", "unmounted"), 0);
+	ck_assert_uint_eq(count_warnings_of_a_new_identity(stores[_i]), 1);
+	ck_assert_uint_eq(count_warnings_of_a_new_identity(stores[_i]), 0);
+}
+
 TEST(identity_follows_an_image_that_is_renamed_or_linked_to)
 {
 	const struct names a = serve_once(DISK(0, "a.img"), 0);
@@ -129,6 +158,41 @@ TEST(an_image_that_went_missing_is_not_made_anew)
 	ck_assert_int_eq(unlink("a.img"), 0);
 	expect_same(a, names_of(expect_offline("a.img was served before and is now missing"), 0));
 	ck_assert_int_ne(access("a.img", F_OK), 0);
+}
+
+TEST(an_error_that_passes_does_not_hide_the_state_of_a_renamed_image)
+{
+	control_call(SYS_statx, NULL);
+
+	const struct names a = serve_once(DISK(0, "old.img"), 0);
+
+	ck_assert_int_eq(rename("old.img", "a.img"), 0);
+	write_file("failing", "x");
+
+	struct daemon *daemon = daemon_start_luns(DISK(0, "a.img"));
+
+	daemon_expect_log("cannot tell whether");
+	daemon_stop(daemon);
+	ck_assert_int_eq(unlink("failing"), 0);
+	expect_same(a, serve_once(DISK(0, "a.img"), 0));
+}
+
+TEST(an_error_does_not_let_an_unfinished_erasure_wipe_a_restored_image)
+{
+	serve_once(DISK(0, "a.img"), 0);
+	write_file(state_path(), "{ \"version\": 1, \"erase\": { \"kind\": \"format\", "
+				 "\"passes\": 1, \"pattern\": \"\", \"invert\": false, "
+				 "\"may_exit_failure\": false }, \"identity\": "
+				 "{ \"serial\": \"x\", \"naa\": \"3000000000000001\" } }");
+	write_file("backup.img", "%-4096s", "precious");
+	ck_assert_int_eq(rename("backup.img", "a.img"), 0);
+	intercept(SYS_statx, SECCOMP_RET_ERRNO | EIO);
+
+	struct daemon *daemon = daemon_start_luns(DISK(0, "a.img"));
+
+	daemon_expect_log("cannot tell whether");
+	daemon_stop(daemon);
+	ck_assert_mem_eq(read_file("a.img"), "precious", 8);
 }
 
 static const char *const bad_states[][2] = {

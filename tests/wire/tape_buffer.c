@@ -3,7 +3,7 @@
 #include <signal.h>
 
 #include "tests/support/ctl.h"
-#include "tests/support/intercept.h"
+#include "tests/support/failing.h"
 #include "tests/support/raw.h"
 #include "tests/support/tape_drive.h"
 
@@ -157,34 +157,10 @@ TEST(filemarks_are_good_only_if_the_file_reaches_stable_storage)
 	daemon_expect_log("may have lost recent writes");
 }
 
-/* From now on fdatasync() fails, in the daemons that this test starts, while "failing" exists. */
-static void control_syncs(void)
-{
-	const int fd = hang(SYS_fdatasync);
-
-	if (fork() != 0)
-		return;
-	prctl(PR_SET_PDEATHSIG, SIGKILL);
-	for (;;) {
-		struct seccomp_notif call = { 0 };
-
-		if (ioctl(fd, SECCOMP_IOCTL_NOTIF_RECV, &call) != 0 && errno != ENOENT)
-			_exit(1);
-
-		const bool fails = access("failing", F_OK) == 0;
-
-		ioctl(fd, SECCOMP_IOCTL_NOTIF_SEND,
-		      &(struct seccomp_notif_resp){
-			      .id = call.id,
-			      .error = fails ? -EIO : 0,
-			      .flags = fails ? 0 : SECCOMP_USER_NOTIF_FLAG_CONTINUE });
-	}
-}
-
 /* A record and a filemark are on stable storage, and no sync works after them. */
 static struct host *attach_failing(void)
 {
-	control_syncs();
+	control_call(SYS_fdatasync, NULL);
 
 	struct host *host = host_attach(tape_daemon("size = \"64M\";"), "a");
 

@@ -130,6 +130,9 @@ static bool changer_open(struct device *device, const struct unit_config *config
 	inventory_destroy(inventory); /* of an attempt that failed */
 	if (!inventory_init(inventory, config->library))
 		return error_set(error, "out of memory");
+	if (access(config->library->path, F_OK) == 0 &&
+	    !state_file_take_over(state, config->library->path, error))
+		return false;
 	return state_file_establish(state, NULL, error) &&
 	       folder_open(config->library, state, inventory, error);
 }

@@ -53,6 +53,14 @@ static struct cartridge *open_volume(const struct library_config *config,
 	return NULL;
 }
 
+static bool secure_name(const struct library_config *config, const char *barcode,
+			struct error *error)
+{
+	AUTO_FREE char *path = folder_path(config, barcode);
+
+	return path ? state_secure_name(path, error) : error_set(error, "out of memory");
+}
+
 bool folder_inspect(const struct library_config *config, struct volume *volume, struct error *error)
 {
 	struct cartridge *cartridge = open_volume(config, volume, true, error);
@@ -65,9 +73,10 @@ bool folder_inspect(const struct library_config *config, struct volume *volume, 
 	cartridge_close(cartridge, NULL);
 	volume->write_protected = info.write_protected;
 	/* A drive reports the barcode inside it, which must not contradict the changer. */
-	return !info.label.barcode[0] || strcmp(info.label.barcode, volume->barcode) == 0 ||
-	       error_set(error, "%s.tape has the barcode %s: name the file after that",
-			 volume->barcode, info.label.barcode);
+	if (info.label.barcode[0] && strcmp(info.label.barcode, volume->barcode) != 0)
+		return error_set(error, "%s.tape has the barcode %s: name the file after that",
+				 volume->barcode, info.label.barcode);
+	return secure_name(config, volume->barcode, error);
 }
 
 bool folder_protect(const struct library_config *config, const struct volume *volume,
@@ -138,7 +147,7 @@ static bool stock(const struct library_config *config, struct inventory *invento
 	const size_t count = MIN(config->cartridges, STOCKERS);
 	bool stocked = true;
 
-	if (!durable_make_folder(config->path, error))
+	if (!durable_make_folder(config->path, error) || !state_secure_name(config->path, error))
 		return false;
 	for (size_t i = 0; i < count; i++) {
 		struct stocker *stocker = &stockers[i];
