@@ -199,10 +199,16 @@ static void save(struct robot *robot)
 
 static void unloaded(void *context, enum sense_code failure, const struct error *error)
 {
-	if (error)
-		fail(context, failure, error, load_next);
-	else
-		unload_next(context);
+	struct robot *robot = context;
+	const struct element *drive = robot->placements[robot->cursor - 1].element;
+
+	if (!error) {
+		unload_next(robot);
+		return;
+	}
+	log_limited(LEVEL_ERROR, "%s cannot unload %s from drive %u: %s", robot->lu->target->name,
+		    drive->volume.barcode, drive->number, error->text);
+	fail(robot, failure, error, load_next);
 }
 
 static void unload_next(struct robot *robot)

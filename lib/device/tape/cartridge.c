@@ -241,15 +241,22 @@ enum cartridge_status cartridge_sync(struct cartridge *cartridge)
 	return index_flush(cartridge) ?: header_commit(cartridge);
 }
 
+enum cartridge_status cartridge_settle(struct cartridge *cartridge)
+{
+	const enum cartridge_status status = cartridge_sync(cartridge);
+
+	if (status || !cartridge->counters_changed || cartridge->info.read_only)
+		return status;
+	return header_commit(cartridge);
+}
+
 bool cartridge_close(struct cartridge *cartridge, struct error *error)
 {
 	if (!cartridge)
 		return true;
 
-	enum cartridge_status status = cartridge_sync(cartridge);
+	const enum cartridge_status status = cartridge_settle(cartridge);
 
-	if (!status && cartridge->counters_changed && !cartridge->info.read_only)
-		status = header_commit(cartridge);
 	if (status && error)
 		*error = cartridge->error;
 	cartridge_free(cartridge);

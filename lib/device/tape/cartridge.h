@@ -160,6 +160,9 @@ enum cartridge_status cartridge_erase(struct cartridge *cartridge, unsigned part
  */
 enum cartridge_status cartridge_sync(struct cartridge *cartridge);
 
+/* Syncs the counters too, so that closing has nothing left to write. */
+enum cartridge_status cartridge_settle(struct cartridge *cartridge);
+
 /* Tells it once, and is all zeros otherwise. It does not block. */
 struct cartridge_loss cartridge_take_loss(struct cartridge *cartridge);
 

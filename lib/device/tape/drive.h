@@ -30,9 +30,9 @@ bool tape_insert(struct tape *tape, const char *path, tape_done *done, void *con
 
 /*
  * Flushes, unloads and closes the cartridge. It fails with 05/3B/0E if there is none, and with
- * 05/53/02 while an initiator prevents removal. After any failure the drive is as it was. A flush
- * that fails is the writer's deferred error. It keeps the cartridge in, with 03/53/00, only if it
- * lacks room and so can be tried again.
+ * 05/53/02 while an initiator prevents removal. It fails with 03/53/00 for as long as the flush
+ * lacks room, and once if a sync has failed or a buffered write was lost since the load. After any
+ * failure the cartridge is still in the drive.
  */
 bool tape_remove(struct tape *tape, tape_done *done, void *context);
 

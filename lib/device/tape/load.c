@@ -68,7 +68,11 @@ bool tape_open(struct device *device, const struct unit_config *config, struct s
 	*deck = (struct deck){ 0 };
 	if (!path)
 		return true;
-	if (access(path, F_OK) != 0 && errno == ENOENT && !make_blank(config, !state->root, error))
+
+	const bool is_missing = access(path, F_OK) != 0 && errno == ENOENT;
+
+	if (is_missing ? !make_blank(config, !state->root, error)
+		       : !state_file_take_over(state, path, error))
 		return false;
 	return deck_open(deck, path, config->options.read_only, config->worm, error);
 }
@@ -163,6 +167,7 @@ static void thread_tape(struct operation *operation, struct deck *deck)
 		return;
 	}
 	deck->cartridge = cartridge;
+	deck->loss = LOSS_NONE;
 	cartridge_count_load(cartridge);
 }
 
@@ -251,18 +256,34 @@ static enum sense_code admit_removal(struct operation *operation)
 	return present ? check_prevention(operation) : SENSE_SOURCE_EMPTY;
 }
 
+/* Backup software takes a move's GOOD to mean that the tape is safe, and asks the drive no more. */
+static bool check_may_leave(struct deck *deck, struct error *error)
+{
+	/* The file system is full, and closing would lose what can still be saved. */
+	if (deck->dirty)
+		return error_set(error, "%s", cartridge_error(deck->cartridge));
+
+	const bool settled = cartridge_settle(deck->cartridge) == CARTRIDGE_OK;
+
+	if (deck->loss == LOSS_TOLD || (settled && deck->loss == LOSS_NONE))
+		return true;
+	deck->loss = LOSS_TOLD;
+	return error_set(error, "%s; repeat the move to take it out as it is",
+			 settled ? "writes that the drive had acknowledged were lost"
+				 : cartridge_error(deck->cartridge));
+}
+
 /* The loop still shows the path, so the operation frees it later. */
 static void take_out(struct operation *operation, struct deck *deck)
 {
 	struct error error;
 
-	/* The file system is full, and closing would lose what can still be saved. */
-	if (deck->dirty) {
-		error_set(operation->error, "%s", cartridge_error(deck->cartridge));
+	if (!check_may_leave(deck, operation->error)) {
+		operation->kept = true;
 		return;
 	}
 	if (!cartridge_close(deck->cartridge, &error))
-		log_error("a cartridge left its drive without its last writes: %s", error.text);
+		log_error("a cartridge left its drive after a failed sync: %s", error.text);
 	operation->path = deck->path;
 	*deck = (struct deck){ 0 };
 }
@@ -274,7 +295,7 @@ static void finish_removal(struct operation *operation)
 		operation->tape->at_load = operation->tape->at_log_reset =
 			(struct cartridge_counters){ 0 };
 		show_unloaded(operation->tape);
-	} else if (operation->sync_failed) {
+	} else if (operation->kept) {
 		operation->sense.code = SENSE_LOAD_FAILED; /* "or eject" */
 	}
 	answer_library(operation);

@@ -60,6 +60,8 @@ bool operation_synchronise(struct operation *operation, struct deck *deck)
 		status = CARTRIDGE_FAILED;
 	/* A host that tries again must not be told GOOD while there is still no room. */
 	deck->dirty = status == CARTRIDGE_NO_SPACE;
+	if (status == CARTRIDGE_FAILED)
+		deck->loss = LOSS_UNTOLD;
 	operation->synchronised = true;
 	operation->sync_failed = !operation_check(operation, status, true);
 	count_loss(operation, deck);
@@ -188,6 +190,8 @@ static void work(struct job *job)
 
 	if (operation->kind->work && (synchronised || !operation->task))
 		operation->kind->work(operation, deck);
+	if (operation->buffered && has_failed(operation))
+		deck->loss = LOSS_UNTOLD;
 	if (deck->cartridge)
 		deck->info = *cartridge_info(deck->cartridge);
 }

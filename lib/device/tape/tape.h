@@ -50,6 +50,11 @@ struct deck {
 	uint64_t position;
 	bool dirty; /* something written is not yet on stable storage */
 	bool fixed; /* the last WRITE was of fixed blocks, so a loss is counted in blocks */
+	enum {
+		LOSS_NONE,
+		LOSS_UNTOLD, /* acknowledged writes are gone, which a library has yet to learn */
+		LOSS_TOLD,   /* a removal has failed for it, so the next one must not */
+	} loss;
 };
 
 struct operation;
@@ -93,6 +98,7 @@ struct operation {
 			struct error *error;
 			tape_done *done;
 			void *context;
+			bool kept; /* the drive would not give up its cartridge */
 		};
 		uint64_t second_capacity;
 		void (*next)(struct task *task);
