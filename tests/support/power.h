@@ -10,6 +10,7 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <pthread.h>
+#include <stdatomic.h>
 #include <string.h>
 #include <sys/stat.h>
 
@@ -37,12 +38,15 @@ struct stable {
 	uint8_t *bytes;
 	size_t size;
 	struct listing listing;
+	bool is_held;      /* its syncs neither end nor take effect */
 	bool keeps_naming; /* in a cut: its unsynced creation, renaming or removal outlasts that */
 };
 
 static struct stable stables[POWER_FILES_MAX];
 static size_t stable_count;
 static pthread_mutex_t power_lock = PTHREAD_MUTEX_INITIALIZER;
+static atomic_bool power_holds_a_sync;
+static bool power_spares_nothing; /* a cut takes all that was not synced */
 
 static inline struct stable *stable_of(int folder, const char *path)
 {
@@ -134,12 +138,16 @@ static inline void *power_watch(void *argument)
 		pthread_mutex_lock(&power_lock);
 
 		struct stable *stable = stable_of(AT_FDCWD, path);
+		const bool is_held = stable && stable->is_held;
 
-		if (stable)
+		if (is_held)
+			power_holds_a_sync = true;
+		else if (stable)
 			stable_take(stable);
 		pthread_mutex_unlock(&power_lock);
-		ioctl(calls, SECCOMP_IOCTL_NOTIF_SEND,
-		      &(struct seccomp_notif_resp){ .id = call.id });
+		if (!is_held)
+			ioctl(calls, SECCOMP_IOCTL_NOTIF_SEND,
+			      &(struct seccomp_notif_resp){ .id = call.id });
 	}
 	return NULL;
 }
@@ -154,12 +162,41 @@ static inline void power_start(void)
 	pthread_detach(thread);
 }
 
+/* So that a kill comes between a change to that file or folder and its sync. */
+static inline void power_hold_syncs(const char *path)
+{
+	pthread_mutex_lock(&power_lock);
+
+	struct stable *stable = stable_of(AT_FDCWD, path);
+
+	ck_assert_ptr_nonnull(stable);
+	stable->is_held = true;
+	pthread_mutex_unlock(&power_lock);
+}
+
+static inline bool power_await_held_sync(uint32_t milliseconds)
+{
+	for (; !power_holds_a_sync && milliseconds > 0; milliseconds--)
+		sleep_ms(1);
+	return power_holds_a_sync;
+}
+
+/* After the kill. */
+static inline void power_allow_syncs(void)
+{
+	pthread_mutex_lock(&power_lock);
+	for (size_t i = 0; i < stable_count; i++)
+		stables[i].is_held = false;
+	power_holds_a_sync = false;
+	pthread_mutex_unlock(&power_lock);
+}
+
 /* Writes it back under that name, in place if the name is still that file's. */
 static inline void power_settle_file(int folder, const char *name, struct stable *file)
 {
 	size_t size;
 	AUTO_FREE uint8_t *present = power_read(file->fd, &size);
-	const uint32_t kept_of_4 = pick(5);
+	const uint32_t kept_of_4 = power_spares_nothing ? 0 : pick(5);
 
 	if (stable_of(folder, name) != file)
 		unlinkat(folder, name, 0);
@@ -209,7 +246,7 @@ static inline void power_settle_folder(const char *path)
 
 	stable_take(folder);
 	for (size_t i = 0; i < stable_count; i++)
-		stables[i].keeps_naming = pick(2);
+		stables[i].keeps_naming = !power_spares_nothing && pick(2);
 
 	const struct listing left = power_mix(&synced, present);
 

@@ -47,6 +47,7 @@ check_PROGRAMS += tests/wire/optical
 check_PROGRAMS += tests/wire/media
 check_PROGRAMS += tests/wire/changer
 check_PROGRAMS += tests/wire/library
+check_PROGRAMS += tests/wire/library_faults
 check_PROGRAMS += tests/wire/provisioning
 check_PROGRAMS += tests/wire/compare
 check_PROGRAMS += tests/wire/erase
@@ -124,6 +125,11 @@ tests_wire_platterd_flaky_LDFLAGS += -Wl,--wrap=iscsi_login_async,--wrap=iscsi_s
 tests_wire_platterd_flaky_LDFLAGS += -Wl,--wrap=iscsi_task_mgmt_async,--wrap=scsi_create_task
 tests_wire_platterd_flaky_LDFLAGS += -Wl,--wrap=MHD_add_response_header,--wrap=MHD_create_response_from_buffer
 check_PROGRAMS += tests/wire/crash
+tests_wire_crash_SOURCES = tests/wire/crash.c tests/wire/crash.h tests/wire/crash_disk.c
+tests_wire_crash_SOURCES += tests/wire/crash_reel.c tests/wire/crash_reel.h
+tests_wire_crash_SOURCES += tests/wire/crash_state.c tests/wire/crash_tape.c
+check_PROGRAMS += tests/wire/crash_takeover
+check_PROGRAMS += tests/wire/power
 check_PROGRAMS += tests/wire/soak
 check_PROGRAMS += tests/wire/fixtures
 EXTRA_DIST += tests/fixtures/version-1.state.json
