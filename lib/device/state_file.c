@@ -147,10 +147,18 @@ bool identity_from_json(struct identity *identity, json_t *saved)
 	return true;
 }
 
+bool state_file_blame(const struct state_file *file, const char *fault, struct error *error)
+{
+	if (errno == ENOMEM)
+		return error_set(error, "cannot read %s: out of memory", file->path);
+	return error_set(error, "%s is damaged: %s", file->path, fault);
+}
+
 static bool take_identity(struct state_file *file, struct error *error)
 {
+	errno = 0;
 	return identity_from_json(&file->identity, json_object_get(file->root, "identity")) ||
-	       error_set(error, "%s is damaged: its identity is not valid", file->path);
+	       state_file_blame(file, "its identity is not valid", error);
 }
 
 /* An erasure starts again when its disk opens, which must not wipe a backup put in its place. */

@@ -181,9 +181,9 @@ static bool start_device(struct unit *unit)
 	file_store_init(&unit->store, &unit->state, &unit->lane);
 	if (!unit->driver->start(device, unit->config, &unit->error))
 		return false;
+	errno = 0;
 	if (!lu_restore(&device->lu, &unit->store.store, unit->state.root, &unit->error))
-		return error_set(&unit->error, "%s is damaged: %s", unit->state.path,
-				 unit->error.text);
+		return state_file_blame(&unit->state, unit->error.text, &unit->error);
 	file_store_seal(&unit->store);
 	return !unit->gateway || gateway_start(unit->gateway, &unit->error);
 }

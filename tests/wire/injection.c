@@ -111,6 +111,8 @@ static bool launch(void)
 			      "platterd gave up without a cause: %s", read_file("platterd.log"));
 		return false;
 	}
+	ck_assert_msg(!strstr(read_file("platterd.log"), "is damaged"),
+		      "a shortage is no damage: %s", read_file("platterd.log"));
 	if (!strstr(read_file("platterd.log"), scene->is_focused ? "cannot serve" : "is offline"))
 		return true;
 	ck_assert_msg(flaky->failures > failures, "it needs repair: %s", read_file("platterd.log"));
