@@ -77,11 +77,12 @@ bool gateway_take(struct gateway *gateway, json_t *ledger, uint64_t own, struct 
 		return false;
 	take_events(gateway, ledger, ledger_count(ledger, "event_count") - own);
 	note_taken(gateway, ledger);
+	errno = 0;
 
 	const bool taken = peers_take_state(lu, json_object_get(ledger, "state"), &cause);
 
 	/* An abort may have been passed over as unreadable. */
-	if (json_shortages() != shortages)
+	if (json_shortages() != shortages || (!taken && errno == ENOMEM))
 		return error_set(error, "out of memory");
 	if (!taken)
 		return error_set(error, "the gateways' shared state is damaged: %s", cause.text);

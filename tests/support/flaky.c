@@ -187,4 +187,12 @@ __attribute__((constructor)) static void attach(void)
 	if (flaky == MAP_FAILED)
 		abort();
 }
+
+/* What runs later is the compiler's: gcov does not survive a failed allocation. */
+__attribute__((destructor)) static void detach(void)
+{
+	static struct flaky quiet = { .muted = true };
+
+	flaky = &quiet;
+}
 /* NOLINTEND(bugprone-reserved-identifier, cert-dcl*, bugprone-macro-parentheses) */
