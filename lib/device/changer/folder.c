@@ -185,8 +185,10 @@ bool folder_open(const struct library_config *config, struct state_file *state,
 				 "to start a new library",
 				 config->path, errno == ENOENT ? "missing" : "out of reach",
 				 state->path);
+	errno = 0;
 	if (!inventory_decode(inventory, saved, &displaced, &cause))
-		return error_set(error, "%s (%s)", cause.text, state->path);
+		return error_set(error, "%s (%s)", errno == ENOMEM ? "out of memory" : cause.text,
+				 state->path);
 	if (displaced == 0)
 		return true;
 	log_warning("%s: %zu cartridges were in elements that are gone, and now have others",
