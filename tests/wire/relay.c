@@ -174,6 +174,8 @@ static bool attempt(uint16_t cid, bool writes, uint32_t lba, uint32_t blocks)
 			reconnect(cid);
 			return false;
 		}
+		if (pdu.header[0] == 0x20)
+			continue; /* the window has widened, as another connection has left */
 		if (pdu.header[0] == 0x31) {
 			recovery_r2ts += r2ts++ > 0;
 			answer_r2t(raw, pdu, data);
