@@ -158,7 +158,7 @@ static void start_leaving(struct connection *connection)
 	struct home *home = connection->home;
 
 	if (home->leaving_count >= home->settings->max_sessions + home->settings->max_connections)
-		connection_close(list_first(&home->leaving, struct connection, leaving_link));
+		connection_close(container_of(home->leaving.next, struct connection, leaving_link));
 	list_append(&home->leaving, &connection->leaving_link);
 	home->leaving_count++;
 }

@@ -102,6 +102,7 @@ TEST(total_buffers_changes_for_open_sessions_at_a_reload)
 	start_with("total_buffers = \"99M\";", "");
 
 	AUTO_FREE char *text = strdup(read_file("platter.conf"));
+	const char *setting = strstr(text, "99M");
 
 	/* Each takes 8 MiB, for data that it owes. */
 	for (uint32_t isid = 0; isid < 2; isid++) {
@@ -111,8 +112,7 @@ TEST(total_buffers_changes_for_open_sessions_at_a_reload)
 		raw_expect(raw, 0x31);
 	}
 	expect_good(raw_run(witness, disk_read(0, 16384)));
-	memcpy(strstr(text, "99M"), "32M", 3);
-	write_file("platter.conf", "%s", text);
+	write_file("platter.conf", "%.*s32%s", (int)(setting - text), text, setting + 2);
 	ctl("reload");
 	raw_send(witness, raw_command_pdu(witness, 0xa1, 512, WRITE_10(0, 1)));
 	raw_expect(witness, 0x31);
