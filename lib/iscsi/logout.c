@@ -17,10 +17,11 @@ enum {
 enum {
 	ASYNC_EVENT = 36,
 	ASYNC_PARAMETER_1 = 38,
+	ASYNC_PARAMETER_2 = 40,
 	EVENT_CONNECTION_DROPPED = 2,
 };
 
-/* Time2Wait and Time2Retain are 0: it may log in again at once, and nothing is kept. */
+/* Nothing is kept, so Time2Retain is 0. After a Time2Wait of 0, open-iscsi misses a restart. */
 void logout_announce_drop(struct connection *through, uint16_t cid)
 {
 	struct response *message = response_new(through, PDU_ASYNC_MESSAGE, TAG_NONE, NULL, 0);
@@ -29,6 +30,7 @@ void logout_announce_drop(struct connection *through, uint16_t cid)
 		return;
 	message->header[ASYNC_EVENT] = EVENT_CONNECTION_DROPPED;
 	put_be16(message->header + ASYNC_PARAMETER_1, cid);
+	put_be16(message->header + ASYNC_PARAMETER_2, (uint16_t)through->agreed.default_time2wait);
 	response_send(through, message);
 }
 

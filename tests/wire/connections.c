@@ -156,7 +156,7 @@ TEST_EACH(a_connection_leaves_with_its_commands_and_the_session_goes_on, LEAVING
 		raw_ping(session_join(daemon_, first, 1));
 	} else {
 		raw_close(second);
-		expect_bytes(raw_expect(first, 0x32).header + 36, 2, 0, BE16(1), BE16(0), BE16(0));
+		expect_bytes(raw_expect(first, 0x32).header + 36, 2, 0, BE16(1), BE16(2), BE16(0));
 	}
 	if (_i != FAILED)
 		raw_expect_closed(second);
