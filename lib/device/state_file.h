@@ -52,6 +52,5 @@ bool state_secure_name(const char *path, struct error *error);
 json_t *identity_to_json(const struct identity *identity);
 bool identity_from_json(struct identity *identity, json_t *saved);
 
-/* For a section that could not be taken up: it is damaged, unless errno, zeroed before, is ENOMEM.
- */
+/* For a section that was refused: it is damaged, unless errno, zeroed before, is ENOMEM. */
 bool state_file_blame(const struct state_file *file, const char *fault, struct error *error);
