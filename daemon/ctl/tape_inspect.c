@@ -128,7 +128,7 @@ bool print_tape(const json_t *result)
 
 struct verification {
 	struct cartridge *cartridge;
-	uint64_t objects, bytes, damaged;
+	uint64_t bytes, damaged;
 	json_t *damage; /* the first few */
 };
 
@@ -141,7 +141,6 @@ static bool verify_object(struct verification *verification, unsigned partition,
 		cartridge_read(verification->cartridge, partition, position, record,
 			       CARTRIDGE_RECORD_MAX, &object);
 
-	verification->objects++;
 	verification->bytes += object.length;
 	if (status != CARTRIDGE_DAMAGED)
 		return status == CARTRIDGE_OK;
@@ -155,19 +154,33 @@ static bool verify_object(struct verification *verification, unsigned partition,
 	return json_array_append_new(verification->damage, damage) == 0;
 }
 
+/* Once no more damage is listed, objects that the file lacks need only be counted. */
+static uint64_t advance(struct verification *verification, unsigned partition, uint64_t position)
+{
+	const uint64_t next =
+		verification->damaged < DAMAGE_LISTED_MAX
+			? position + 1
+			: cartridge_skip_missing(verification->cartridge, partition, position + 1);
+
+	verification->damaged += next - position - 1;
+	return next;
+}
+
 static json_t *verify_cartridge(struct verification *verification)
 {
 	const struct cartridge_info *info = cartridge_info(verification->cartridge);
+	const uint64_t objects = info->partitions[0].objects + info->partitions[1].objects;
 	const uint64_t total = info->partitions[0].data_bytes + info->partitions[1].data_bytes;
 
 	for (unsigned i = 0; i < info->partition_count; i++) {
-		for (uint64_t position = 0; position < info->partitions[i].objects; position++) {
+		for (uint64_t position = 0; position < info->partitions[i].objects;
+		     position = advance(verification, i, position)) {
 			if (!verify_object(verification, i, position))
 				return NULL;
 			progress_show(verification->bytes, total);
 		}
 	}
-	return json_pack("{sI, sI, sI, sO}", "objects", (json_int_t)verification->objects, "bytes",
+	return json_pack("{sI, sI, sI, sO}", "objects", (json_int_t)objects, "bytes",
 			 (json_int_t)total, "damaged", (json_int_t)verification->damaged, "damage",
 			 verification->damage);
 }

@@ -24,7 +24,6 @@ enum {
 
 	UNSEALED = 0x07, /* options */
 	PARTITIONED = 0x08,
-	PATIENT = 0x80, /* when it stands alone: a search of entries that are not there is slow */
 
 	IN_STREAMS = 0x8000, /* a place, above its offset. Otherwise it is in the header */
 	IN_DATA = 0x4000,
@@ -116,7 +115,7 @@ static void damage(const char *path, unsigned int partitions, bool seals, struct
 }
 
 /* The drive's arithmetic relies on what is required here. Returns how many objects are sound. */
-static unsigned int inspect(struct cartridge *cartridge, unsigned int partition, bool patient)
+static unsigned int inspect(struct cartridge *cartridge, unsigned int partition)
 {
 	const struct cartridge_partition *totals =
 		&cartridge_info(cartridge)->partitions[partition];
@@ -137,8 +136,7 @@ static unsigned int inspect(struct cartridge *cartridge, unsigned int partition,
 			REQUIRE(tally.filemarks <= MIN(at, totals->filemarks) &&
 				tally.used <= MIN(tally.data_bytes, totals->used) &&
 				tally.data_bytes <= totals->data_bytes);
-		if ((totals->objects <= UINT8_MAX || (patient && at == 0)) &&
-		    !cartridge_find_filemark(cartridge, partition, at, &position))
+		if (!cartridge_find_filemark(cartridge, partition, at, &position))
 			REQUIRE(position < totals->objects);
 	}
 	for (uint32_t id = 0; cartridge_next_attribute(cartridge, partition, id, &attribute);
@@ -181,7 +179,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	REQUIRE(cartridge || !intact);
 	for (unsigned int i = 0; cartridge && i < cartridge_info(cartridge)->partition_count; i++) {
 		/* Without edits the seals must be right, or no input would get past them. */
-		REQUIRE(inspect(cartridge, i, options == PATIENT) == OBJECTS - 1 || !intact);
+		REQUIRE(inspect(cartridge, i) == OBJECTS - 1 || !intact);
 		erased &= change(cartridge, i);
 	}
 	if (cartridge && cartridge_close(cartridge, &error) && erased) {

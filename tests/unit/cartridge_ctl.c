@@ -110,6 +110,26 @@ TEST(verify_names_damage_and_export_hides_none)
 	expect_none("out*");
 }
 
+TEST(verify_counts_missing_objects_at_once_and_checks_those_after_them)
+{
+	static const uint8_t bytes[20000];
+	struct cartridge *cartridge = blank("tape", GIB);
+
+	OK(cartridge_write(cartridge, 0, 0,
+			   &(struct cartridge_records){ bytes, 1, .count = sizeof(bytes) }, NULL));
+	unload(cartridge);
+
+	AUTO_CLOSE const int fd = open("tape", O_RDWR | O_CLOEXEC);
+
+	/* The entries of objects 1,024 to 3,071, and of all but 20,000 of a million million. */
+	ck_assert_int_eq(fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+				   INDEX_START + 1024L * 48, 2048L * 48),
+			 0);
+	overstate("tape", 0, 1000000000000);
+	expect_failure("tape verify tape", 1, "999999982048 of its objects cannot be read");
+	CONTAINS(read_file("platterctl.out"), "objects: 1000000000000 (20000 bytes)");
+}
+
 TEST(export_needs_a_free_cartridge_a_chosen_partition_and_room)
 {
 	struct cartridge *cartridge = blank("tape", GIB);

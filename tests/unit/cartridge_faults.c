@@ -218,6 +218,40 @@ TEST(a_file_cut_short_gives_errors_and_no_wrong_data)
 	ck_assert_uint_eq(damaged, 6);
 }
 
+TEST(erasing_takes_the_time_of_what_the_file_holds_and_not_of_what_its_header_counts)
+{
+	mount_small_file_system(); /* unlike ext4, it takes any offset */
+	ck_assert_int_eq(chdir("small"), 0);
+
+	struct cartridge *cartridge = blank("tape", GIB);
+
+	OK(cartridge_format(cartridge, MIB));
+	for (size_t i = 0; i < ARRAY_SIZE(sample); i++)
+		OK(put(cartridge, 0, i, sample[i], false));
+	unload(cartridge);
+	overstate("tape", 0, 1ULL << 50);
+	overstate("tape", 1, 1ULL << 50);
+	cartridge = load("tape", false);
+	OK(cartridge_erase(cartridge, 0, 3));
+	expect_items(cartridge, 0, sample, 3);
+	unload(cartridge);
+}
+
+TEST(a_search_steps_over_damage_however_many_entries_are_missing)
+{
+	uint64_t position = 0;
+
+	unload(write_sample("tape"));
+	overstate("tape", 0, 3ULL << 48); /* halving that leads to object 3 */
+	flip("tape", INDEX_START + 3 * 48);
+
+	struct cartridge *cartridge = load("tape", true);
+
+	OK(cartridge_find_filemark(cartridge, 0, 1, &position));
+	ck_assert_uint_eq(position, 4);
+	unload(cartridge);
+}
+
 TEST(other_files_and_newer_or_impossible_headers_are_refused_untouched)
 {
 	static const struct {

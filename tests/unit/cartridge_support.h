@@ -5,6 +5,8 @@
 #include <string.h>
 #include <sys/stat.h>
 
+#include "base/bytes.h"
+#include "base/crc32c.h"
 #include "device/tape/cartridge.h"
 #include "tests/support/suite.h"
 
@@ -134,4 +136,16 @@ static inline void flip(const char *path, off_t offset)
 	ck_assert_int_eq(pread(fd, &byte, 1, offset), 1);
 	byte ^= (uint8_t)(1 << offset % 8);
 	ck_assert_int_eq(pwrite(fd, &byte, 1, offset), 1);
+}
+
+/* Makes the header count that many objects in the partition, whatever the index holds. */
+static inline void overstate(const char *path, size_t partition, uint64_t count)
+{
+	AUTO_CLOSE const int fd = open(path, O_RDWR | O_CLOEXEC);
+	uint8_t header[8192];
+
+	ck_assert_int_eq(read(fd, header, sizeof(header)), sizeof(header));
+	put_be64(header + 136 + 64 * partition, count);
+	put_be32(header + 8188, crc32c(0, header, 8188));
+	ck_assert_int_eq(pwrite(fd, header, sizeof(header), 0), sizeof(header));
 }

@@ -170,6 +170,13 @@ struct cartridge_loss cartridge_take_loss(struct cartridge *cartridge);
 enum cartridge_status cartridge_tally(struct cartridge *cartridge, unsigned partition,
 				      uint64_t position, struct cartridge_tally *tally);
 
+/*
+ * The first position from `position` on whose index entry may be in the file, or the end of data.
+ * The objects between are damaged. `position` is at most the count of objects.
+ */
+uint64_t cartridge_skip_missing(const struct cartridge *cartridge, unsigned partition,
+				uint64_t position);
+
 /* The position of the filemark that has `number` filemarks before it. */
 enum cartridge_status cartridge_find_filemark(struct cartridge *cartridge, unsigned partition,
 					      uint64_t number, uint64_t *position);

@@ -207,18 +207,30 @@ enum cartridge_status cartridge_tally(struct cartridge *cartridge, unsigned part
 	return CARTRIDGE_OK;
 }
 
+uint64_t cartridge_skip_missing(const struct cartridge *cartridge, unsigned partition,
+				uint64_t position)
+{
+	const uint64_t filed = cartridge->info.partitions[partition].objects -
+			       cartridge->states[partition].pending_count;
+	const uint64_t offset = stream_skip_holes(
+		cartridge, (struct stream){ partition, STREAM_INDEX }, position * ENTRY_SIZE);
+
+	return MAX(position, MIN(offset / ENTRY_SIZE, filed));
+}
+
 /*
  * The position of a sound entry at or soon after `position`; `end` if there is none. Damaged ones
- * use up `skips`, which a whole search shares: a header can claim billions that aren't there.
+ * use up `skips`, which a whole search shares.
  */
 static uint64_t find_sound(struct cartridge *cartridge, unsigned partition, uint64_t position,
 			   uint64_t end, struct entry *entry, uint32_t *skips)
 {
-	for (; position < end; position++, --*skips) {
+	for (; position < end; --*skips) {
 		if (index_get(cartridge, partition, position, entry) == CARTRIDGE_OK)
 			return position;
 		if (*skips == 0)
 			break;
+		position = cartridge_skip_missing(cartridge, partition, position + 1);
 	}
 	return end;
 }

@@ -116,6 +116,13 @@ enum cartridge_status stream_reserve_index(struct cartridge *cartridge, unsigned
 					   size_t count);
 enum cartridge_status stream_write_behind(struct cartridge *cartridge, unsigned partition);
 
+/*
+ * The first offset from `offset` on that may be more than a hole, or UINT64_MAX. A header can count
+ * far more than the file holds, so a loop over a stream needs this to end in good time.
+ */
+uint64_t stream_skip_holes(const struct cartridge *cartridge, struct stream stream,
+			   uint64_t offset);
+
 /* Gives back the space between the partition's end and its former one. No entry may be pending. */
 void stream_release(struct cartridge *cartridge, unsigned partition, uint64_t former_objects,
 		    uint64_t former_used);

@@ -13,6 +13,7 @@
 #define BANDS_START ((uint64_t)HEADER_COPIES * HEADER_SIZE)
 #define INDEX_SLICE (256 * KIB)
 #define DATA_SLICE (16 * MIB)
+#define PAIR_SIZE (INDEX_SLICE + DATA_SLICE)
 #define INDEX_RESERVE_STEP (16 * KIB)
 
 /* Write-back starts for each step as it fills, and a writer waits for the one this far behind. */
@@ -36,7 +37,7 @@ static struct piece locate(const struct cartridge *cartridge, struct stream stre
 {
 	const uint64_t size = slices[stream.kind].size, within = offset % size;
 	const uint64_t pair = offset / size * cartridge->info.partition_count + stream.partition;
-	const uint64_t pair_start = BANDS_START + pair * (INDEX_SLICE + DATA_SLICE);
+	const uint64_t pair_start = BANDS_START + pair * PAIR_SIZE;
 
 	return (struct piece){ pair_start + slices[stream.kind].start + within,
 			       MIN(end - offset, size - within) };
@@ -56,6 +57,22 @@ int stream_read(const struct cartridge *cartridge, struct stream stream, uint64_
 		done += piece.length;
 	}
 	return 0;
+}
+
+uint64_t stream_skip_holes(const struct cartridge *cartridge, struct stream stream, uint64_t offset)
+{
+	const off_t data = lseek(cartridge->fd,
+				 (off_t)locate(cartridge, stream, offset, offset).start, SEEK_DATA);
+
+	if (data < 0)
+		return errno == ENXIO ? UINT64_MAX : offset;
+
+	const uint64_t size = slices[stream.kind].size;
+	const uint64_t band =
+		((uint64_t)data - BANDS_START) / PAIR_SIZE / cartridge->info.partition_count;
+	const uint64_t start = locate(cartridge, stream, band * size, band * size).start;
+
+	return band * size + MIN(MAX((uint64_t)data, start) - start, size);
 }
 
 static bool means_full(int cause)
@@ -88,21 +105,12 @@ enum cartridge_status stream_write(struct cartridge *cartridge, struct stream st
 	return CARTRIDGE_OK;
 }
 
-/* Returns 0 or an errno. A file system that cannot do it is not at fault. */
-static int allocate(const struct cartridge *cartridge, struct stream stream, int mode,
-		    uint64_t offset, uint64_t end, uint64_t file_limit)
+/* Returns 0 or an errno. */
+static int allocate(const struct cartridge *cartridge, int mode, struct piece piece)
 {
-	while (offset < end) {
-		const struct piece piece = locate(cartridge, stream, offset, end);
+	const off_t start = (off_t)piece.start, length = (off_t)piece.length;
 
-		if (piece.start >= file_limit)
-			break;
-		if (TEMP_FAILURE_RETRY(fallocate(cartridge->fd, mode, (off_t)piece.start,
-						 (off_t)piece.length)) != 0)
-			return errno == EOPNOTSUPP ? 0 : errno;
-		offset += piece.length;
-	}
-	return 0;
+	return TEMP_FAILURE_RETRY(fallocate(cartridge->fd, mode, start, length)) == 0 ? 0 : errno;
 }
 
 enum cartridge_status stream_reserve_index(struct cartridge *cartridge, unsigned partition,
@@ -114,12 +122,15 @@ enum cartridge_status stream_reserve_index(struct cartridge *cartridge, unsigned
 
 	if (end <= state->index_reserved)
 		return CARTRIDGE_OK;
+	for (uint64_t offset = start; offset < end;) {
+		const struct piece piece =
+			locate(cartridge, (struct stream){ partition, STREAM_INDEX }, offset, end);
+		const int cause = allocate(cartridge, 0, piece);
 
-	const int cause = allocate(cartridge, (struct stream){ partition, STREAM_INDEX }, 0, start,
-				   end, UINT64_MAX);
-
-	if (cause)
-		return fail_write(cartridge, cause);
+		if (cause && cause != EOPNOTSUPP)
+			return fail_write(cartridge, cause);
+		offset += piece.length;
+	}
 	state->index_reserved = end;
 	return CARTRIDGE_OK;
 }
@@ -173,12 +184,23 @@ static uint64_t needed_size(const struct cartridge *cartridge)
 	return size;
 }
 
+static void punch(const struct cartridge *cartridge, struct stream stream, uint64_t offset,
+		  uint64_t end)
+{
+	while (offset < end) {
+		const struct piece piece = locate(cartridge, stream, offset, end);
+
+		if (allocate(cartridge, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, piece))
+			return;
+		offset = stream_skip_holes(cartridge, stream, offset + piece.length);
+	}
+}
+
 /* A failure here costs only space: nothing past the end of a stream is ever read. */
 void stream_release(struct cartridge *cartridge, unsigned partition, uint64_t former_objects,
 		    uint64_t former_used)
 {
 	const struct cartridge_partition *now = &cartridge->info.partitions[partition];
-	const int punch = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE;
 	const uint64_t size = needed_size(cartridge);
 	struct stat status;
 
@@ -188,9 +210,8 @@ void stream_release(struct cartridge *cartridge, unsigned partition, uint64_t fo
 	if (fstat(cartridge->fd, &status) != 0 ||
 	    ((uint64_t)status.st_size > size && ftruncate(cartridge->fd, (off_t)size) != 0))
 		return;
-	allocate(cartridge, (struct stream){ partition, STREAM_INDEX }, punch,
-		 now->objects * ENTRY_SIZE,
-		 round_up(former_objects * ENTRY_SIZE, INDEX_RESERVE_STEP), size);
-	allocate(cartridge, (struct stream){ partition, STREAM_DATA }, punch, now->used,
-		 round_up(former_used, DATA_SLICE), size);
+	punch(cartridge, (struct stream){ partition, STREAM_INDEX }, now->objects * ENTRY_SIZE,
+	      round_up(former_objects * ENTRY_SIZE, INDEX_RESERVE_STEP));
+	punch(cartridge, (struct stream){ partition, STREAM_DATA }, now->used,
+	      round_up(former_used, DATA_SLICE));
 }
