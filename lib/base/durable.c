@@ -22,6 +22,25 @@ bool durable_sync_parent(const char *path, struct error *error)
 	return true;
 }
 
+bool durable_secure_name(const char *path, struct error *error)
+{
+	/* No daemon has made a name in a folder that it may not read, or that can't be synced. */
+	return durable_sync_parent(path, error) || errno == EACCES || errno == EPERM ||
+	       errno == EINVAL || errno == EROFS;
+}
+
+static bool make_one_folder(const char *path, struct error *error)
+{
+	char copy[PATH_MAX];
+
+	snprintf(copy, sizeof(copy), "%s", path);
+	if (!durable_secure_name(dirname(copy), error))
+		return false;
+	if (mkdir(path, 0750) != 0 && errno != EEXIST)
+		return error_set(error, "cannot make the folder %s: %s", path, strerror(errno));
+	return durable_sync_parent(path, error);
+}
+
 bool durable_make_folder(const char *path, struct error *error)
 {
 	char prefix[PATH_MAX];
@@ -29,12 +48,7 @@ bool durable_make_folder(const char *path, struct error *error)
 	for (const char *end = path; *end;) {
 		end = strchrnul(end + 1, '/');
 		snprintf(prefix, sizeof(prefix), "%.*s", (int)(end - path), path);
-		if (access(prefix, F_OK) == 0)
-			continue;
-		if (mkdir(prefix, 0750) != 0 && errno != EEXIST)
-			return error_set(error, "cannot make the folder %s: %s", prefix,
-					 strerror(errno));
-		if (!durable_sync_parent(prefix, error))
+		if (access(prefix, F_OK) != 0 && !make_one_folder(prefix, error))
 			return false;
 	}
 	return true;

@@ -16,3 +16,6 @@ bool durable_rename(const char *from, const char *to, struct error *error);
 
 /* Makes the name `path` survive a crash, by syncing the folder that holds it. */
 bool durable_sync_parent(const char *path, struct error *error);
+
+/* Before relying on a name: a daemon may have made it, and died before syncing its folder. */
+bool durable_secure_name(const char *path, struct error *error);

@@ -178,13 +178,6 @@ static bool check_erasure(const struct state_file *file, const char *image, stru
 			 image, file->path);
 }
 
-bool state_secure_name(const char *path, struct error *error)
-{
-	/* No daemon has made a name in a folder that it may not read, or that can't be synced. */
-	return durable_sync_parent(path, error) || errno == EACCES || errno == EPERM ||
-	       errno == EINVAL || errno == EROFS;
-}
-
 bool state_file_load(struct state_file *file, const char *folder, const char *store_name,
 		     const char *image, struct error *error)
 {
@@ -206,13 +199,13 @@ bool state_file_load(struct state_file *file, const char *folder, const char *st
 	fclose(stream);
 	/* The sync also covers the redo log's name, which is in the same folder. */
 	return file->root && take_identity(file, error) && check_erasure(file, image, error) &&
-	       state_secure_name(file->path, error);
+	       durable_secure_name(file->path, error);
 }
 
 bool state_file_take_over(struct state_file *file, const char *path, struct error *error)
 {
 	file->store_existed = true;
-	return file->root || !path || state_secure_name(path, error);
+	return file->root || !path || durable_secure_name(path, error);
 }
 
 static bool write_out(struct state_file *file, json_t *root, struct error *error)
@@ -233,7 +226,7 @@ static bool create(struct state_file *file, struct error *error)
 	char store[PATH_MAX];
 	struct identity identity = { 0 };
 
-	if (access(file->folder, F_OK) == 0 && !state_secure_name(file->folder, error))
+	if (access(file->folder, F_OK) == 0 && !durable_secure_name(file->folder, error))
 		return false;
 	if (!identity_generate(&identity))
 		return error_set(error, "cannot make an identity: %s", strerror(errno));

@@ -45,9 +45,6 @@ bool state_file_save(struct state_file *file, const char *section, json_t *value
 
 void state_file_destroy(struct state_file *file);
 
-/* Before state relies on a name: a daemon may have made it, and died before syncing its folder. */
-bool state_secure_name(const char *path, struct error *error);
-
 /* The serial number and the NAA identifier, as a state file has them. NULL if memory is short. */
 json_t *identity_to_json(const struct identity *identity);
 bool identity_from_json(struct identity *identity, json_t *saved);

@@ -184,6 +184,41 @@ TEST(a_hung_lane_keeps_its_order_and_delays_no_other)
 	loop_free(loop);
 }
 
+static ino_t synced[8];
+static size_t synced_count;
+
+/* NOLINTBEGIN(bugprone-reserved-identifier, cert-dcl*): ld's names. */
+int __real_fsync(int fd);
+int __wrap_fsync(int fd);
+
+int __wrap_fsync(int fd)
+{
+	struct stat status;
+
+	if (synced_count < ARRAY_SIZE(synced) && fstat(fd, &status) == 0)
+		synced[synced_count++] = status.st_ino;
+	return __real_fsync(fd);
+}
+/* NOLINTEND(bugprone-reserved-identifier, cert-dcl*) */
+
+static bool was_synced(const char *path)
+{
+	struct stat status;
+
+	ck_assert_int_eq(stat(path, &status), 0);
+	for (size_t i = 0; i < synced_count; i++)
+		if (synced[i] == status.st_ino)
+			return true;
+	return false;
+}
+
+TEST(a_new_folder_is_durable_even_in_one_that_a_killed_daemon_made)
+{
+	ck_assert_int_eq(mkdir("a", 0700), 0);
+	ck_assert(durable_make_folder("a/b/c", &(struct error){ 0 }));
+	ck_assert(was_synced(".") && was_synced("a") && was_synced("a/b"));
+}
+
 TEST(a_failed_replacement_leaves_the_old_file)
 {
 	struct error error;

@@ -1,4 +1,7 @@
 check_PROGRAMS += tests/unit/base
+tests_unit_base_LDFLAGS = -Wl,--wrap=fsync
+check_PROGRAMS += tests/unit/job_threadless
+tests_unit_job_threadless_LDFLAGS = -Wl,--wrap=pthread_create
 check_PROGRAMS += tests/unit/task_set
 check_PROGRAMS += tests/unit/config_manuals
 tests_unit_config_manuals_LDADD = libdaemon.a $(LDADD)

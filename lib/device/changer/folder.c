@@ -58,7 +58,7 @@ static bool secure_name(const struct library_config *config, const char *barcode
 {
 	AUTO_FREE char *path = folder_path(config, barcode);
 
-	return path ? state_secure_name(path, error) : error_set(error, "out of memory");
+	return path ? durable_secure_name(path, error) : error_set(error, "out of memory");
 }
 
 bool folder_inspect(const struct library_config *config, struct volume *volume, struct error *error)
@@ -147,7 +147,7 @@ static bool stock(const struct library_config *config, struct inventory *invento
 	const size_t count = MIN(config->cartridges, STOCKERS);
 	bool stocked = true;
 
-	if (!durable_make_folder(config->path, error) || !state_secure_name(config->path, error))
+	if (!durable_make_folder(config->path, error) || !durable_secure_name(config->path, error))
 		return false;
 	for (size_t i = 0; i < count; i++) {
 		struct stocker *stocker = &stockers[i];
