@@ -19,6 +19,9 @@ TEST(a_long_outage_ends_the_wait_of_resets_and_new_commands)
 	ck_assert_uint_eq(raw_manage(resetter, LOGICAL_UNIT_RESET, 0, 0), 255);
 	/* Even behind a write that Ceph still has. */
 	expect_sense(raw_run(writer, disk_read(8, 1)), 0x02040c);
+	gateway_select(pair.b);
+	ck_assert_int_eq(ctl_status("reservations clear " TARGET " 0"), 1);
+	ck_assert_ptr_nonnull(strstr(read_file("platterctl.err"), "the gateways have not agreed"));
 	daemon_signal(pair.a.daemon, SIGKILL);
 	daemon_signal(pair.b.daemon, SIGKILL);
 }
