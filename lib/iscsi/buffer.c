@@ -32,20 +32,16 @@ static bool admit(const struct iscsi_task *task, size_t more)
 	return budget_admit(task->connection, "a command", more);
 }
 
-static bool grow_data_out(struct iscsi_task *task, uint32_t length)
+static bool resize_data_out(struct iscsi_task *task, uint32_t length)
 {
 	struct pool *pool = connection_pool(task->connection);
 	struct data_out *out = &task->out;
-
-	if (size_of(length) <= out->capacity)
-		return true;
-
 	uint8_t *buffer = pool_get(pool, length);
 
 	if (!buffer)
 		return false;
 	if (out->buffer) {
-		memcpy(buffer, out->buffer, out->capacity);
+		memcpy(buffer, out->buffer, MIN(out->capacity, length));
 		pool_put(pool, out->buffer, out->capacity);
 	}
 	out->buffer = buffer;
@@ -54,9 +50,41 @@ static bool grow_data_out(struct iscsi_task *task, uint32_t length)
 	return true;
 }
 
+static bool grow_data_out(struct iscsi_task *task, uint32_t length)
+{
+	return size_of(length) <= task->out.capacity || resize_data_out(task, length);
+}
+
+/* Only if it leaves room for the largest transfer, which an earlier task may yet ask for. */
+static bool may_advance(const struct iscsi_task *task, uint32_t burst)
+{
+	const struct connection *connection = task->connection;
+	const uint32_t whole = task->scsi.expected_out;
+
+	return whole > burst && whole <= TASK_TRANSFER_MAX && list_empty(&connection->starved) &&
+	       connection->budget.held + size_of(whole) + TASK_TRANSFER_MAX <=
+		       connection->budget.limit &&
+	       budget_allows(connection, size_of(whole), true);
+}
+
+/* An advance of the whole write's buffer saves copying the first burst into it later. */
 bool buffer_for_unsolicited(struct iscsi_task *task, uint32_t length)
 {
+	if (may_advance(task, length) && grow_data_out(task, task->scsi.expected_out)) {
+		task->connection->advanced = task;
+		return true;
+	}
 	return admit(task, size_of(length)) && grow_data_out(task, length);
+}
+
+/* If memory is short the task keeps it, which the budget counts. */
+void buffer_recall_advance(struct connection *connection)
+{
+	struct iscsi_task *task = connection->advanced;
+
+	connection->advanced = NULL;
+	if (task && size_of(task->out.burst_end) < task->out.capacity)
+		resize_data_out(task, task->out.burst_end);
 }
 
 static bool grow_data_in(struct iscsi_task *task, uint32_t length)
@@ -157,6 +185,8 @@ static void grant(struct iscsi_task *task)
 		task_turn_away(scsi);
 		return;
 	}
+	if (task == connection->advanced)
+		connection->advanced = NULL;
 	task->is_granted = true;
 	connection->granted++;
 	if (is_large(task)) {
@@ -193,6 +223,10 @@ void buffer_request(struct task *scsi)
 	struct iscsi_task *task = container_of(scsi, struct iscsi_task, scsi);
 	struct connection *connection = task->connection;
 
+	/* The command may need less than its PDU announced. */
+	if (task == connection->advanced &&
+	    (scsi->direction == DATA_IN || scsi->length != scsi->expected_out))
+		buffer_recall_advance(connection);
 	if (!must_wait(task, list_empty(&connection->starved))) {
 		grant(task);
 		return;
@@ -230,6 +264,8 @@ void buffer_release(struct iscsi_task *task)
 	struct connection *connection = task->connection;
 	struct pool *pool = connection_pool(connection);
 
+	if (task == connection->advanced)
+		connection->advanced = NULL;
 	if (task->out.buffer)
 		pool_put(pool, task->out.buffer, task->out.capacity);
 	if (task->scsi.data)

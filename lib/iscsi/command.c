@@ -273,4 +273,5 @@ void command_receive(struct connection *connection, struct pdu *pdu)
 		take_turn(&task->turn, true);
 	else
 		session_order(connection->session, &task->turn);
+	buffer_recall_advance(connection);
 }

@@ -87,6 +87,10 @@ void command_drop_unanswered(struct connection *connection);
 bool buffer_for_unsolicited(struct iscsi_task *task, uint32_t length);
 bool buffer_for_reply(struct task *scsi);
 
+/* After a command's PDU: unless it has started to transfer, it keeps only room for its first burst.
+ */
+void buffer_recall_advance(struct connection *connection);
+
 /* The transport's `transfer`, which may leave the task starved for now. */
 void buffer_request(struct task *scsi);
 void buffer_init(struct connection *connection);

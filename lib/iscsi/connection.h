@@ -58,6 +58,7 @@ struct connection {
 	uint32_t granted;    /* tasks that have the buffer which the core asked for */
 	struct list sharers; /* those among them that are over their allowance, oldest first */
 	size_t shared;       /* their bytes */
+	struct iscsi_task *advanced; /* it is arriving, and has its whole buffer before it asks */
 
 	ev_timer timer;  /* limits the login, then silence, then the finish */
 	ev_tstamp heard; /* the peer's last sign of life */

@@ -218,6 +218,27 @@ TEST(a_whole_window_of_unsolicited_data_fits_in_the_connections_buffers)
 		expect_good(raw_collect(raw, tags[i]));
 }
 
+/* They wait their turn, or announce far more data than their CDB writes. */
+TEST_EACH(writes_that_need_no_large_buffer_hold_only_their_first_burst, 2)
+{
+	start("");
+
+	struct raw *raw = attach_beside_stalled_lun(EAGER);
+	struct raw_command command = disk_write(0, 2048);
+	uint32_t last = write_to_stalled_lun(raw, 1);
+
+	command.lun = 1;
+	command.attribute = _i ? RAW_SIMPLE : RAW_ORDERED;
+	for (uint32_t lba = 1; lba < 127; lba++) {
+		if (_i)
+			command.cdb = WRITE_10(lba, 1);
+		last = raw_submit(raw, command);
+	}
+	expect_good(raw_run(raw, disk_read(0, 16384)));
+	ctl("fault clear " TARGET " 1");
+	expect_good(raw_collect(raw, last));
+}
+
 TEST(a_lun_that_hangs_leaves_buffers_to_the_others)
 {
 	start("");
