@@ -33,6 +33,7 @@ static struct daemon spawn(const char *const arguments[])
 	dup2(open("platterd.log", O_WRONLY | O_APPEND | O_CLOEXEC), STDOUT_FILENO);
 	dup2(open("errors", O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0644), STDERR_FILENO);
 	setenv("HOME", here, 1);
+	setenv("GCOV_PREFIX", here, 1); /* or gcov complains that it can't write to the build */
 	if (geteuid() == 0 && (setgroups(0, NULL) || setgid(NOBODY) || setuid(NOBODY)))
 		_exit(126);
 	prctl(PR_SET_PDEATHSIG, SIGKILL);
