@@ -49,3 +49,5 @@ daemon_stop
 check "a missing image is named" fails_with 'absent.img does not exist' \
 	timeout 60 sources/bootstrap run --listen 127.0.0.1:0 --state-dir state absent.img
 check "an unknown command gets the usage" fails_with '^Usage:' sources/bootstrap serve
+check "coverage names an option that it does not take" fails_with 'unknown option --all' \
+	timeout 60 sources/bootstrap coverage --all
